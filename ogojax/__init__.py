@@ -1,6 +1,6 @@
 """Find the inputs that make a trained ReLU network give a wanted output, and prove which are local optima."""
 
-from ogojax.global_search import solve_global
+from ogojax.bounding.solve_global import solve_global
 from ogojax.importers import load
 from ogojax.methods.batched import BatchedOGO
 from ogojax.methods.ogo import OGO
@@ -15,8 +15,8 @@ from ogojax.problem.polytope import Polytope
 from ogojax.problem.problem import Problem
 from ogojax.problem.starts import closest_starts, cluster_starts
 from ogojax.results import open_result
-from ogojax.solution import Solution
-from ogojax.solve import solve
+from ogojax.solving.solution import Solution
+from ogojax.solving.solve import solve
 
 __all__ = [
     "OGO",

@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def inspect(model: Path, input_shape: list[int] | None) -> Exit:
-    from ogojax.design.inspection import describe_model
+    from ogojax.design.report.inspection import describe_model
     from ogojax.importers import load
 
     print(describe_model(str(model), load(model, input_shape=input_shape)))
@@ -56,12 +56,12 @@ def inspect(model: Path, input_shape: list[int] | None) -> Exit:
 
 
 def solve(file: Path, overrides: Sequence[str]) -> Exit:
-    from ogojax import console
-    from ogojax.design.candidates import find_candidates
-    from ogojax.design.report import render_report
-    from ogojax.design.sheet import as_csv, columns
-    from ogojax.design.study import read_study
-    from ogojax.design.summary import summarise
+    from ogojax.design.reading.study import read_study
+    from ogojax.design.report import console
+    from ogojax.design.report.columns import as_csv, columns
+    from ogojax.design.report.page import render_report
+    from ogojax.design.report.terminal import summarise
+    from ogojax.design.searches.candidates import find_candidates
     from ogojax.methods.protocol import Status
     from ogojax.results import can_resume, solve_into
 

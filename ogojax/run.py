@@ -17,11 +17,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from ogojax import console
+from ogojax.design.report import console
 from ogojax.experiments.checks import whole
 from ogojax.experiments.report import Report, cells
 from ogojax.experiments.workspace import Stopped, Workspace
-from ogojax.solve import Stop, Watcher
+from ogojax.solving.solve import Stop, Watcher
 
 # A wheel holds conf/ inside the package, and a checkout beside it.
 CONF = next(path for parent in Path(__file__).resolve().parents[:2] if (path := parent / "conf").is_dir())

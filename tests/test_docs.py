@@ -31,7 +31,7 @@ def steps(page):
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")  # all of a clone that they read; it stays clean
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ogojax.console.use_compilation_cache", lambda: None)  # it would outlast this test
+    monkeypatch.setattr("ogojax.design.report.console.use_compilation_cache", lambda: None)  # it would outlast the test
     module = ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", module)  # dataclasses look their module up
     for step in steps(page):

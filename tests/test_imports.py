@@ -9,23 +9,22 @@ PACKAGE = Path(__file__).parents[1] / "ogojax"
 
 # A part may import those on earlier lines.
 LAYERS = [
-    {"arrays", "explained", "lp", "stopwatch", "threads", "checker"},
+    {"checker", "numerics"},
     {"network"},
-    {"importers", "problem"},
-    {"plain"},
-    {"optimality"},
+    {"importers"},
+    {"problem"},
+    {"optimality", "plain"},
     {"methods"},
-    {"plan", "solution"},
-    {"conclusion"},
-    {"solve"},
-    {"global_search", "results"},
-    {"__init__"},
+    {"solving"},
+    {"bounding"},
+    {"results"},
     {"design"},
+    {"__init__"},
     {"experiments"},
-    {"console"},
     {"cli", "run"},
 ]
-ENTRY_POINTS = {"console", "cli", "run"}
+ENTRY_POINTS = {"cli", "run"}
+CONSOLE = "console.py"  # what the entry points share
 HEAVY = {"onnx", "h5py", "yaml", "pandas", "matplotlib", "jinja2", "hydra", "omegaconf", "torch", "keras", "sklearn"}
 
 
@@ -59,7 +58,7 @@ def test_imports_point_one_way():
 
 
 def test_the_checker_shares_no_code_with_what_it_checks():
-    used = {name[0] for part, _, name in imports() if part == "checker"}
+    used = {name[0] for part, _, name in imports() if part == "checker" and name[:2] != ["ogojax", "checker"]}
     assert used - sys.stdlib_module_names == {"numpy"}
 
 
@@ -68,7 +67,7 @@ def test_only_entry_points_print_or_know_of_hydra():
     prints = [
         place
         for part, place, node in nodes()
-        if isinstance(node, ast.Name) and node.id == "print" and part not in ENTRY_POINTS
+        if isinstance(node, ast.Name) and node.id == "print" and part not in ENTRY_POINTS and CONSOLE not in place
     ]
     assert hydra + prints == []
 
@@ -76,4 +75,4 @@ def test_only_entry_points_print_or_know_of_hydra():
 def test_importing_ogojax_loads_no_file_format_or_plotting_library_and_sets_no_flag():
     script = "import sys, ogojax, jax; assert not jax.config.jax_enable_x64; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "ogojax.solve" in loaded and HEAVY.isdisjoint(loaded)
+    assert "ogojax.solving.solve" in loaded and HEAVY.isdisjoint(loaded)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from math import inf
 from typing import Any
 
-from ogojax.arrays import whole_number
+from ogojax.numerics.arrays import whole_number
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:

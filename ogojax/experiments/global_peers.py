@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ogojax.global_search import solve_global
+from ogojax.bounding.solve_global import solve_global
 from ogojax.network.layers import Dense
 from ogojax.problem.losses import Squares
 from ogojax.problem.problem import Problem

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ogojax.arrays import as_floats
 from ogojax.experiments.checks import chosen
 from ogojax.experiments.global_peers import TOOLS, Tool
 from ogojax.experiments.instances import random_instance
 from ogojax.experiments.machine import describe_machine
 from ogojax.experiments.report import Report
 from ogojax.experiments.workspace import Workspace
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.losses import Absolute, Squares
 from ogojax.problem.problem import Problem
 

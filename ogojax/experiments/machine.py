@@ -10,8 +10,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from ogojax.arrays import matmul
-from ogojax.threads import cores
+from ogojax.numerics.arrays import matmul
+from ogojax.numerics.threads import cores
 
 
 def describe_machine() -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ogojax.solution import History, Solution
+from ogojax.solving.solution import History, Solution
 
 Cost: TypeAlias = Literal["seconds", "evaluations"]
 COSTS: tuple[Cost, ...] = ("seconds", "evaluations")

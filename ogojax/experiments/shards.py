@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from ogojax.design.study import read_study
+from ogojax.design.reading.study import read_study
 from ogojax.experiments.checks import chosen
 from ogojax.experiments.instances import s1, s1_far, s2
 from ogojax.experiments.report import Report
 from ogojax.experiments.workspace import Stopped, Workspace
-from ogojax.plan import Plan, make_plan
 from ogojax.results import Result, ResultError, Shard, merge, shards_in, solve_into
+from ogojax.solving.plan import Plan, make_plan
 
 INSTANCES = {"S1": s1, "S1-far": s1_far, "S2": s2}
 INSTANCE_STARTS = 10_000

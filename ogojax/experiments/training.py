@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from ogojax.arrays import Array, matmul, namespace
 from ogojax.experiments.cache import cached
+from ogojax.numerics.arrays import Array, matmul, namespace
 
 # (weight[out, in], bias[out]) for each layer, as `ogojax.mlp` takes them.
 Layers: TypeAlias = list[tuple[Array, Array]]

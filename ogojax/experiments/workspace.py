@@ -11,11 +11,11 @@ from typing import Any
 
 from ogojax.experiments.report import Report, markdown
 from ogojax.methods.protocol import Method
-from ogojax.plan import make_plan
 from ogojax.problem.problem import Problem
 from ogojax.results import solve_into, write_atomically
-from ogojax.solution import Solution
-from ogojax.solve import Stop, Watcher
+from ogojax.solving.plan import make_plan
+from ogojax.solving.solution import Solution
+from ogojax.solving.solve import Stop, Watcher
 
 MARKER = ".ogojax-experiment"
 WRITTEN_TYPES = (".csv", ".json", ".md", ".png")

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from ogojax.arrays import Array, matmul, namespace
 from ogojax.methods.protocol import Progress, Status
 from ogojax.methods.ranges import check_choice, check_count, check_number
+from ogojax.numerics.arrays import Array, matmul, namespace
 from ogojax.problem.geometry import independent_rows
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import Polytope

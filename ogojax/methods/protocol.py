@@ -4,8 +4,8 @@ from typing import Annotated, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from ogojax.arrays import Array
-from ogojax.explained import Explained
+from ogojax.numerics.arrays import Array
+from ogojax.numerics.explained import Explained
 from ogojax.problem.objective import Objective
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from ogojax.arrays import whole_number
+from ogojax.numerics.arrays import whole_number
 
 
 def check_number(

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax
 
-from ogojax.arrays import Array, namespace
 from ogojax.network.graph import Network, sweep
 from ogojax.network.layers import Affine
 from ogojax.network.passes import PerLayer
+from ogojax.numerics.arrays import Array, namespace
 
 
 class Interval(NamedTuple):

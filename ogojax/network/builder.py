@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.arrays import Array, as_floats, namespace
 from ogojax.network.convolution import Convolution
 from ogojax.network.graph import Description, Network
 from ogojax.network.layers import Add, Concatenate, Dense, Gather, Layer, Relu, Scale
+from ogojax.numerics.arrays import Array, as_floats, namespace
 
 
 class Builder:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ogojax.arrays import Array, in_blocks, namespace, pytree, static
+from ogojax.numerics.arrays import Array, in_blocks, namespace, pytree, static
 
 HOST_BLOCK = 8
 

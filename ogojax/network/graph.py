@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ogojax.arrays import Array, namespace, pytree, static
 from ogojax.network.convolution import Convolution
 from ogojax.network.layers import Affine, Dense, Layer, Relu
+from ogojax.numerics.arrays import Array, namespace, pytree, static
 
 
 @dataclass(frozen=True)

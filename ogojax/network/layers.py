@@ -10,8 +10,8 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from ogojax.arrays import Array, matmul, namespace, pytree, static
 from ogojax.network.convolution import Convolution
+from ogojax.numerics.arrays import Array, matmul, namespace, pytree, static
 
 
 @pytree

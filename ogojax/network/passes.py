@@ -7,9 +7,9 @@ Every pass works on NumPy arrays, and on JAX arrays under `jit` and `vmap`.
 from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple, TypeAlias
 
-from ogojax.arrays import Array, namespace
 from ogojax.network.graph import Network, sweep
 from ogojax.network.layers import Relu, join, split
+from ogojax.numerics.arrays import Array, namespace
 
 PerLayer: TypeAlias = tuple[Array, ...]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.arrays import as_floats
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.objective import Objective
 from ogojax.problem.problem import Problem
 

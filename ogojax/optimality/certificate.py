@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ogojax.explained import Explained
+from ogojax.numerics.explained import Explained
 
 
 class Kind(Explained):

@@ -18,8 +18,8 @@ Any prices p of the rows A x <= b bound that maximum by p·(b - A x*) plus that 
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
-from ogojax.arrays import Array, matmul, namespace
 from ogojax.network.passes import Forward, PerLayer, backward, forward
+from ogojax.numerics.arrays import Array, matmul, namespace
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import Polytope
 

@@ -14,10 +14,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ogojax.lp import Outcome, solve_lp
 from ogojax.network.bounds import interval_bounds
 from ogojax.network.graph import sweep
 from ogojax.network.passes import backward, by_layer, flatten
+from ogojax.numerics.lp import Outcome, solve_lp
 from ogojax.optimality.kinks import Site, kink_model, site_at
 from ogojax.optimality.verdict import KINK_DISTANCE, Verdict, judge
 from ogojax.problem.objective import Objective

@@ -9,8 +9,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ogojax.lp import LinearSolution, Outcome, solve_lp
 from ogojax.network.passes import backward, by_layer, flatten, forward, push
+from ogojax.numerics.lp import LinearSolution, Outcome, solve_lp
 from ogojax.optimality.gap import linear_gap
 from ogojax.optimality.kinks import CANCELLED, kink_model, neuron_rows, path_slopes, site_at
 from ogojax.optimality.verdict import KINK_DISTANCE

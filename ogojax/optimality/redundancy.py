@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 from scipy import linalg, sparse
 
-from ogojax.lp import Outcome, solve_lp
 from ogojax.network.passes import backward, by_layer, push
+from ogojax.numerics.lp import Outcome, solve_lp
 from ogojax.optimality.kinks import CANCELLED, Site, path_slopes
 from ogojax.optimality.patterns import region_rows
 from ogojax.optimality.verdict import KINK_DISTANCE

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.arrays import as_floats
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.losses import Absolute, Convex, CrossEntropy, Linear, Loss, Range, Squares
 
 

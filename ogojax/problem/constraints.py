@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.arrays import as_floats
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.expressions import Row, parse_constraint
 from ogojax.problem.geometry import EmptyDomainError
 from ogojax.problem.names import LISTED, Names, shown

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ogojax.lp import LinearSolution, Outcome, solve_lp
+from ogojax.numerics.lp import LinearSolution, Outcome, solve_lp
 
 if TYPE_CHECKING:
     from ogojax.problem.polytope import Polytope

@@ -7,11 +7,11 @@ from typing import Annotated, NamedTuple
 import jax
 import numpy as np
 
-from ogojax.arrays import Array, in_blocks, matmul, namespace, pytree, static
 from ogojax.network.builder import Builder
 from ogojax.network.graph import Network
 from ogojax.network.layers import join
 from ogojax.network.passes import PerLayer, backward, flatten, forward
+from ogojax.numerics.arrays import Array, in_blocks, matmul, namespace, pytree, static
 from ogojax.problem.losses import Absolute, Loss, Range
 from ogojax.problem.polytope import Polytope
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import jax
 import numpy as np
 
-from ogojax.arrays import Array, as_floats, matmul, namespace
+from ogojax.numerics.arrays import Array, as_floats, matmul, namespace
 from ogojax.problem import geometry
 from ogojax.problem.projection import Rows, essential_rows, project
 from ogojax.problem.sampling import sample_unit

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ogojax.arrays import as_floats
 from ogojax.network.graph import Network
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.checks import checked_loss, checked_target
 from ogojax.problem.constraints import narrowed, output_rows, parse_rows
 from ogojax.problem.names import Names, checked_names

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ogojax.arrays import as_floats
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.losses import Absolute, miss
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
 from ogojax.problem.problem import Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.arrays import as_floats
+from ogojax.numerics.arrays import as_floats
 from ogojax.problem.losses import Absolute, CrossEntropy, Linear, Range, Squares
 from ogojax.problem.names import Names, shown
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from ogojax import checker
-from ogojax.conclusion import CLAIMS
 from ogojax.results.files import ResultError
 from ogojax.results.identity import load_problem
 from ogojax.results.stored import Result, find_store, open_result
+from ogojax.solving.verdict import CLAIMS
 
 # The checker keeps every layer of every row that it is given.
 VALUES_AT_ONCE = 2**22

@@ -10,7 +10,7 @@ import numpy as np
 from ogojax.methods.protocol import Status
 from ogojax.results.files import ResultError, read_arrays, reading, write_arrays, writing
 from ogojax.results.manifest import Manifest
-from ogojax.solution import History, Solution
+from ogojax.solving.solution import History, Solution
 
 CHUNK_FILE = re.compile(r"(chunk|partial)-([0-9]{6,})\.npz")
 

@@ -12,12 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ogojax.plain import Plain, plain_problem
-from ogojax.plan import Plan
 from ogojax.problem.losses import Convex
+from ogojax.problem.plain import Plain, plain_problem
 from ogojax.problem.problem import Problem
 from ogojax.results.files import read_arrays, reading, write_arrays
 from ogojax.results.manifest import PROBLEM, Manifest, Run
+from ogojax.solving.plan import Plan
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _DEEPEST_SETTING = 8

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ogojax.methods.protocol import Status
-from ogojax.plan import Plan
 from ogojax.results.chunks import Chunk, chunk_path, load_chunks, save_chunk
 from ogojax.results.files import ResultError, require_space
 from ogojax.results.folder import claim, discard_outputs
 from ogojax.results.identity import identify, load_problem, save_problem
 from ogojax.results.manifest import PROBLEM, STORE, Manifest, Shard, library_versions
 from ogojax.results.stored import Result, assemble, open_result
-from ogojax.solve import Stop, Watcher, solve_chunk
+from ogojax.solving.plan import Plan
+from ogojax.solving.solve import Stop, Watcher, solve_chunk
 
 WHOLE = Shard()
 

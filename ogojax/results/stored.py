@@ -10,7 +10,7 @@ import numpy as np
 from ogojax.results.chunks import Chunk, load_chunks
 from ogojax.results.files import ResultError, reading
 from ogojax.results.manifest import MANIFEST, STORE, Manifest, read_manifest
-from ogojax.solution import Solution, concatenate
+from ogojax.solving.solution import Solution, concatenate
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,7 +3,7 @@ import onnx
 import pytest
 from onnx import helper, numpy_helper
 
-from ogojax.design.study import read_study
+from ogojax.design.reading.study import read_study
 
 PROBLEM = """\
 model: model.onnx

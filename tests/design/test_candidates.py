@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from ogojax import Status
-from ogojax.design.candidates import distance_from_data, find_candidates
-from ogojax.design.report import render_report, shortlist
-from ogojax.design.sheet import as_csv, columns
-from ogojax.design.summary import summarise
-from ogojax.solution import Solution
+from ogojax.design.report.columns import as_csv, columns
+from ogojax.design.report.page import render_report, shortlist
+from ogojax.design.report.terminal import summarise
+from ogojax.design.searches.candidates import distance_from_data, find_candidates
+from ogojax.solving.solution import Solution
 
 PROVED = (Status.CERTIFIED, Status.TARGET_REACHED, Status.PLATEAU)
 ENDS = [

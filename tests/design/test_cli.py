@@ -11,8 +11,8 @@ import onnxruntime
 import pytest
 from sklearn.neural_network import MLPRegressor
 
-from ogojax import console
 from ogojax.cli import main
+from ogojax.design.report import console
 from ogojax.results import open_result
 from ogojax.results.chunks import Chunk, save_chunk
 from tests.oracles import random_layers

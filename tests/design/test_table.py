@@ -1,7 +1,7 @@
 import pytest
 
-from ogojax.design import table
-from ogojax.design.table import open_table
+from ogojax.design.reading import table
+from ogojax.design.reading.table import open_table
 
 NAMES = ["Température", "p"]
 VALUES = [[20.5, 101325.25], [-0.001, 2]]

@@ -7,7 +7,7 @@ from ogojax import Status
 from ogojax.experiments.compare import endings
 from ogojax.experiments.metrics import Run, best_known, shared_seconds
 from ogojax.experiments.paper import claims
-from ogojax.solution import History
+from ogojax.solving.solution import History
 
 # Two starts share two steps, and then start 1 takes one alone.
 TWO_STARTS = [

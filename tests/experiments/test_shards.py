@@ -6,7 +6,7 @@ import pytest
 
 import ogojax
 from ogojax import cli
-from ogojax.design.study import read_study
+from ogojax.design.reading.study import read_study
 from ogojax.experiments import shards
 from ogojax.experiments.instances import Instance
 from ogojax.experiments.workspace import Stopped, Workspace
@@ -33,7 +33,7 @@ def test_shards_of_a_problem_file_through_submitit_merge_to_the_single_run(tmp_p
     settings += ["inputs.time=40", f"out={tmp_path / 'big'}"]
     assert_same(ogojax.open_result(tmp_path / "big").solution, in_memory(read_study(PROBLEM, settings).plan))
     monkeypatch.setattr("ogojax.results.running.solve_chunk", lambda *_: pytest.fail("solved again"))
-    monkeypatch.setattr("ogojax.console.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("ogojax.design.report.console.use_compilation_cache", lambda: None)
     assert cli.main(["solve", str(PROBLEM), *settings]) == 0
     assert (tmp_path / "big" / "report.html").exists()
 

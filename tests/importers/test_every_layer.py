@@ -8,8 +8,8 @@ from onnx.helper import make_node
 
 import ogojax
 from ogojax.network.layers import Layer
-from ogojax.plan import make_plan
 from ogojax.results import check_result, solve_into
+from ogojax.solving.plan import make_plan
 
 INPUTS, STARTS, TOL = 8, 4, 1e-4
 TARGET = np.array([6.0, -6.0])  # out of reach, so the optima lie on kinks and bounds

@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 import ogojax
+from ogojax.bounding.mixed_integer import boxes, incumbent
 from ogojax.checker import check
-from ogojax.optimality.search import boxes, incumbent
-from ogojax.plain import plain_problem
+from ogojax.problem.plain import plain_problem
 from tests.optimality.tiny import candidates, tiny, true_loss
 from tests.oracles import plain_forward
 

@@ -6,7 +6,7 @@ import pytest
 import ogojax
 from ogojax import Kind, certify
 from ogojax.checker import check
-from ogojax.plain import plain_problem
+from ogojax.problem.plain import plain_problem
 from tests.optimality.cases import hinges, planted
 from tests.oracles import figure_one
 

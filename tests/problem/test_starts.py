@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ogojax
-from ogojax.plan import make_plan
+from ogojax.solving.plan import make_plan
 
 SUM = ogojax.mlp([([[1.0, 1.0]], [0.0])])
 BOX = ogojax.Polytope([0, 0], [10, 10])

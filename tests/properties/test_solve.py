@@ -8,7 +8,7 @@ from hypothesis import given
 
 import ogojax
 from ogojax import checker
-from ogojax.plain import plain_problem
+from ogojax.problem.plain import plain_problem
 from tests.properties.cases import CHANGES, DEGENERATE, KINDS, QUIRKS, REACHES, STARTS, cases, make_case, quick, seeds
 
 # With few steps, since the promises hold wherever a method is stopped.

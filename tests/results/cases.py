@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 import ogojax
-from ogojax.plan import make_plan
-from ogojax.solution import concatenate
-from ogojax.solve import solve_chunk
+from ogojax.solving.plan import make_plan
+from ogojax.solving.solution import concatenate
+from ogojax.solving.solve import solve_chunk
 from tests.oracles import random_layers
 
 STEPS = 4

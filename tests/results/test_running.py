@@ -19,7 +19,7 @@ INTO_SECOND_CHUNK = 1 + STEPS + 2
 # Sends itself one signal in the third chunk.
 SIGNALLED_RUN = """
 import os, signal, sys
-from ogojax import console
+from ogojax.design.report import console
 from ogojax.results import solve_into
 from tests.results import test_running
 

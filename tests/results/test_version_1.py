@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import ogojax
-from ogojax.plain import network_from_plain
+from ogojax.problem.plain import network_from_plain
 from ogojax.results import check_result
 from ogojax.results.identity import load_problem
 

@@ -19,7 +19,7 @@ from ogojax.network.passes import backward, forward
 from ogojax.problem.losses import Range, Squares
 from ogojax.problem.polytope import Polytope
 from ogojax.problem.problem import Problem
-from ogojax.solve import solve
+from ogojax.solving.solve import solve
 
 RIVALS = CLASSES - 1
 LEAD = 2.0  # by how much a wrong class's logit should beat the true one

@@ -9,12 +9,12 @@ import numpy as np
 import optax
 from matplotlib.axes import Axes
 
-from ogojax.arrays import Array
 from ogojax.experiments.cache import cached
 from ogojax.experiments.checks import whole
 from ogojax.experiments.training import Layers, cached_layers, initial_layers, predict, train
 from ogojax.network.builder import mlp
 from ogojax.network.graph import Network
+from ogojax.numerics.arrays import Array
 
 CREDIT = (
     "The images are E. Alpaydin and C. Kaynak's Optical Recognition of Handwritten Digits (UCI Machine Learning "

@@ -20,7 +20,7 @@ from ogojax.experiments.speed.peers import Adam, SciPy, start_pool
 from ogojax.experiments.speed.tables import Measured, cold_line, solver_lines, target_line
 from ogojax.experiments.workspace import Workspace
 from ogojax.methods.protocol import Method
-from ogojax.threads import cores
+from ogojax.numerics.threads import cores
 
 COLD = "cold-process"
 # Starts the workers at its first call, and returns them with the seconds that took.

@@ -15,9 +15,9 @@ import optax
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
-from ogojax.arrays import Array
 from ogojax.experiments.training import Layers, predict
 from ogojax.network.graph import sweep
+from ogojax.numerics.arrays import Array
 from ogojax.problem.losses import Squares
 from ogojax.problem.polytope import Polytope
 from ogojax.problem.problem import Problem

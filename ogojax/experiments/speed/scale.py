@@ -13,7 +13,7 @@ from ogojax.experiments.instances import Instance
 from ogojax.experiments.machine import describe_machine, peak_memory
 from ogojax.experiments.report import Report
 from ogojax.experiments.workspace import Workspace
-from ogojax.solve import solve
+from ogojax.solving.solve import solve
 
 
 def scale(workspace: Workspace, *, instance: Instance, starts: int | Sequence[int]) -> Report:

@@ -21,10 +21,10 @@ from ogojax.methods.batched.fold import fold
 from ogojax.methods.ogo import OGO
 from ogojax.methods.protocol import Method
 from ogojax.network.graph import Network, multiply_adds
+from ogojax.numerics.threads import cores
 from ogojax.optimality.certify import certify
-from ogojax.solution import concatenate
-from ogojax.solve import solve
-from ogojax.threads import cores
+from ogojax.solving.solution import concatenate
+from ogojax.solving.solve import solve
 
 COLD_SCRIPT = """
 import json, sys

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ogojax.numerics.threads import in_slices, take
 from ogojax.problem.objective import Objective
-from ogojax.threads import in_slices, take
 
 # Up to this many inputs a problem is narrow: a dense QP for each start is cheap.
 NARROW = 32

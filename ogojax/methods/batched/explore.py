@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ogojax.arrays import Array, matmul
 from ogojax.methods.batched.rows import project_roughly
 from ogojax.network.passes import backward, forward
+from ogojax.numerics.arrays import Array, matmul
 from ogojax.problem.objective import Objective
 
 # Adam's β₁ and β₂. Short memories make the steps noisy, which finds lower basins than the usual 0.9 and 0.999.

@@ -9,16 +9,16 @@ from typing import Annotated, NamedTuple
 import jax
 import numpy as np
 
-from ogojax.arrays import Array, namespace
 from ogojax.methods.batched.active_set import by_active_set
 from ogojax.methods.batched.interior_point import by_interior_point
 from ogojax.methods.batched.ledger import MARGIN
 from ogojax.methods.batched.local_model import LocalModel, local_model
 from ogojax.network.passes import by_layer, flatten, forward
+from ogojax.numerics.arrays import Array, namespace
+from ogojax.numerics.threads import take
 from ogojax.optimality.gap import cut_at
 from ogojax.optimality.verdict import KINK_DISTANCE
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
-from ogojax.threads import take
 
 FIRST_DAMPING = 0.03  # times the gradient's length
 EASE, TIGHTEN, RETREAT = 0.25, 4.0, 4.0  # what ρ is multiplied by after a good step, a bad one, and a return

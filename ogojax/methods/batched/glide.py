@@ -9,9 +9,9 @@ from typing import Annotated, NamedTuple
 import jax
 import numpy as np
 
-from ogojax.arrays import Array, namespace
 from ogojax.methods.batched.blocks import single
 from ogojax.network.passes import forward, push
+from ogojax.numerics.arrays import Array, namespace
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import Polytope, feasible
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ogojax.methods.protocol import Status
 from ogojax.network.passes import flatten, forward
+from ogojax.numerics.threads import in_slices, take
 from ogojax.optimality.verdict import judge
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import feasible
-from ogojax.threads import in_slices, take
 
 # Retire a little inside the tolerance, so that rounding on the way to the user's units cannot undo a certificate.
 MARGIN = 0.98

@@ -13,10 +13,10 @@ from typing import Annotated, NamedTuple
 import jax
 import numpy as np
 
-from ogojax.arrays import Array, namespace
 from ogojax.methods.batched.blocks import NARROW, single
 from ogojax.network.bounds import squared_slopes
 from ogojax.network.passes import backward, flatten, neuron_gradients, push
+from ogojax.numerics.arrays import Array, namespace
 from ogojax.optimality.gap import Cut
 from ogojax.problem.objective import Objective
 

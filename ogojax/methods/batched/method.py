@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ogojax.arrays import Array
 from ogojax.methods.batched import glide, phases
 from ogojax.methods.batched.blocks import NARROW, place, single
 from ogojax.methods.batched.explore import LOCAL_REACH, Explorer, Schedule, begin_exploring, explore
@@ -17,9 +16,10 @@ from ogojax.methods.protocol import Progress
 from ogojax.methods.ranges import check_count, check_number
 from ogojax.network.graph import multiply_adds
 from ogojax.network.passes import flatten
+from ogojax.numerics.arrays import Array
+from ogojax.numerics.threads import in_parallel, take
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import feasible
-from ogojax.threads import in_parallel, take
 
 ROUNDS: dict[str, Any] = {
     "explore": phases.explore_round,

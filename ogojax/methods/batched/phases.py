@@ -13,9 +13,9 @@ from ogojax.methods.batched.ledger import MARGIN, Ledger, certified, entered, im
 from ogojax.methods.batched.settle import Settler, settle
 from ogojax.methods.protocol import Status
 from ogojax.network.passes import flatten
+from ogojax.numerics.threads import in_slices, take
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import FEASIBILITY
-from ogojax.threads import in_slices, take
 
 ROUND = 50  # steps between two looks at the gaps
 MOST_REFUSALS = 6

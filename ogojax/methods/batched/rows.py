@@ -6,7 +6,7 @@ from the last step's prices track them. The points are projected exactly before 
 
 import jax.numpy as jnp
 
-from ogojax.arrays import Array, matmul
+from ogojax.numerics.arrays import Array, matmul
 from ogojax.problem.polytope import Polytope
 
 ASCENTS = 3

@@ -15,10 +15,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ogojax.arrays import Array
 from ogojax.methods.batched.rows import project_roughly
 from ogojax.network.bounds import squared_slopes
 from ogojax.network.passes import Forward, PerLayer, backward, forward, push
+from ogojax.numerics.arrays import Array
 from ogojax.optimality.gap import cut_at
 from ogojax.problem.objective import Objective
 

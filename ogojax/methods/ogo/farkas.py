@@ -18,10 +18,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ogojax.lp import Outcome, solve_lp
 from ogojax.methods.ogo.subproblems import LP_TIME_LIMIT, LPFailure
 from ogojax.network.graph import Network
 from ogojax.network.passes import backward, by_layer, flatten, forward
+from ogojax.numerics.lp import Outcome, solve_lp
 
 BLOCK = 128
 

@@ -7,15 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ogojax.arrays import Array
 from ogojax.methods.ogo.cuts import cuts_at
 from ogojax.methods.ogo.farkas import wiring_of
 from ogojax.methods.ogo.phases import advance
 from ogojax.methods.ogo.search import Search, begin, take_in
 from ogojax.methods.protocol import Progress
 from ogojax.methods.ranges import check_choice, check_count, check_number
+from ogojax.numerics.arrays import Array
+from ogojax.numerics.threads import cores
 from ogojax.problem.objective import Objective
-from ogojax.threads import cores
 
 # The places where the printed algorithm differs from this one. docs/paper-methods.md gives the reasons.
 ERRATA = (

@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ogojax.lp import Outcome, solve_lp
 from ogojax.methods.ogo.cuts import Cut, nearby_cuts, neighbouring_cuts
+from ogojax.numerics.lp import Outcome, solve_lp
 from ogojax.problem.objective import Objective
 
 # Seconds after which one LP counts as failed. It is far above what any needs, and only keeps a run from hanging.

@@ -5,8 +5,8 @@ import pytest
 
 import ogojax
 from ogojax import OGO, Status
-from ogojax.lp import Outcome
 from ogojax.methods.ogo import ERRATA, method, subproblems
+from ogojax.numerics.lp import Outcome
 from ogojax.optimality import patterns
 from tests.oracles import figure_one, least_mse_by_enumeration, random_layers
 

@@ -1,0 +1,1 @@
+"""Global proofs: lower bounds on the loss over the whole domain."""

@@ -1,0 +1,1 @@
+"""What a user is shown: the CSV files, the terminal's summary and the page."""
