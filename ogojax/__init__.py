@@ -1,5 +1,8 @@
 """Find the inputs that make a trained ReLU network give a wanted output, and prove which are local optima."""
 
+import pkgutil
+from typing import Any
+
 from ogojax.bounding.solve_global import solve_global
 from ogojax.importers import load
 from ogojax.methods.batched import BatchedOGO
@@ -46,3 +49,18 @@ __all__ = [
     "solve",
     "solve_global",
 ]
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `import ogojax` loads no library for tables, files or plots.
+_LAZY = {
+    "find_designs": "ogojax.design.designs",
+    "make_search": "ogojax.solving.search",
+    "verify": "ogojax.bounding.verify",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'ogojax' has no attribute {name!r}")
+    return pkgutil.resolve_name(f"{_LAZY[name]}:{name}")
