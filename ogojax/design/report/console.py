@@ -1,14 +1,18 @@
-"""What the entry points share: a progress bar, Ctrl-C, and the compilation cache. The library uses none of it."""
+"""What the entry points share: printing, a progress bar, Ctrl-C, and the compilation cache."""
 
+import codecs
+import io
 import os
 import signal
+import socket
 import sys
 import tempfile
 import threading
 import time
+import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 
 import jax
@@ -22,6 +26,37 @@ from ogojax.solving.solve import Stop, Watcher, deadline
 SECONDS_BETWEEN_LINES = 30.0
 # Reading a program back costs a few milliseconds, so all but the most trivial are worth keeping.
 SHORTEST_CACHED_COMPILATION = 0.02
+# How long after Ctrl-C a step may take to notice it.
+PATIENCE = 1.25
+INTERRUPTED = 130  # the exit status
+
+_IN_ASCII = {"≥": ">=", "≤": "<=", "′": "'", "″": "''", "−": "-", "–": "-", "→": "->", "×": "x", "±": "+-", "⁄": "/"}
+
+
+def show(text: str) -> None:
+    """Print, whatever the console's encoding.
+
+    A letter that it lacks becomes its plain look-alike, as G′ becomes G', or else an escape such as \\u03b7.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "ogojax").decode(encoding), flush=True)
+
+
+def spell_missing_letters() -> None:
+    """Let every later `print` of this process do as `show` does."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ogojax")
+
+
+def _look_alike(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    plain = "".join(_IN_ASCII.get(each, each) for each in unicodedata.normalize("NFKC", letter))
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error("ogojax", _look_alike)
 
 
 @contextmanager
@@ -50,9 +85,14 @@ def _progress_lines(label: str) -> Watcher:
 
 
 @contextmanager
-def interruptible(time_limit: float | None = None) -> Iterator[Stop]:
-    """A stop that fires at the time limit, or after Ctrl-C or SIGTERM. A second signal has its usual effect."""
-    out_of_time, interrupted = deadline(time_limit), False
+def interruptible(time_limit: float | None = None, *, patience: float | None = None) -> Iterator[Stop]:
+    """A stop that fires at the time limit, or after Ctrl-C or SIGTERM. A second signal has its usual effect.
+
+    Args:
+        patience: if nobody asks the stop within so many seconds of the signal, the process exits. Compiling cannot
+            be interrupted in any other way, and nothing is lost by it: files are whole or absent.
+    """
+    out_of_time, interrupted, noticed = deadline(time_limit), False, threading.Event()
     on_main_thread = threading.current_thread() is threading.main_thread()  # no other may handle signals
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if on_main_thread}
     # A launcher's own handler stays: submitit's ignores the SIGTERM that Slurm sends before it requeues a job.
@@ -66,15 +106,55 @@ def interruptible(time_limit: float | None = None) -> Iterator[Stop]:
         nonlocal interrupted
         interrupted = True
         restore()
-        with suppress(OSError):  # unbuffered, since the signal may arrive in the middle of a print
-            os.write(2, b"\nStopping after this step, to save what is done. Press Ctrl-C again to quit at once.\n")
+        _say("\nStopping after this step, to save what is done. Press Ctrl-C again to quit at once.\n")
+
+    def stop() -> Status | None:
+        if not interrupted:
+            return out_of_time()
+        noticed.set()
+        return Status.INTERRUPTED
+
+    def exit_unless_noticed(number: int) -> None:
+        if number in usual and not noticed.wait(patience):
+            cursor = "\x1b[?25h" * os.isatty(2)  # the progress bar hides it
+            _say(f"{cursor}\nogojax: interrupted. What was finished is saved, and the same command resumes it.\n")
+            os._exit(INTERRUPTED)
 
     for number in usual:
         signal.signal(number, interrupt)
     try:
-        yield lambda: Status.INTERRUPTED if interrupted else out_of_time()
+        with ExitStack() as stack:
+            if usual and patience is not None:
+                stack.enter_context(_on_signal(exit_unless_noticed))
+                stack.callback(noticed.set)
+            yield stop
     finally:
         restore()
+
+
+@contextmanager
+def _on_signal(react: Callable[[int], None]) -> Iterator[None]:
+    """Call `react` on a thread of its own. Python's handlers wait until the main thread returns from native code."""
+    reader, writer = socket.socketpair()  # Windows takes no pipe here
+    writer.setblocking(False)
+
+    def listen() -> None:
+        with reader:
+            while number := reader.recv(1):
+                react(number[0])
+
+    threading.Thread(target=listen, daemon=True).start()
+    before = signal.set_wakeup_fd(writer.fileno())
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        writer.close()
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # unbuffered, since a signal may arrive in the middle of a print
+        os.write(2, text.encode())
 
 
 def use_compilation_cache() -> None:
