@@ -1,14 +1,17 @@
 """Every test runs on both roads to HiGHS."""
 
 import itertools
+import os
+import signal
 import sys
+import threading
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 
-from ogojax.numerics import lp
-from ogojax.numerics.lp import Outcome, solve_lp
+from ogojax.numerics import highs, interrupts
+from ogojax.numerics.lp import Outcome, solve_lp, solve_milp, stopping
 
 FREE = np.full(2, np.inf)
 
@@ -17,12 +20,12 @@ FREE = np.full(2, np.inf)
 def road(request, monkeypatch):
     if request.param == "linprog":
         monkeypatch.setitem(sys.modules, "scipy.optimize._highspy._core", None)  # as if SciPy had moved it
-    lp._highs_is_usable.cache_clear()
-    if request.param == "direct" and not lp._highs_is_usable():
+    highs.is_usable.cache_clear()
+    if request.param == "direct" and not highs.is_usable():
         pytest.skip("this SciPy has no usable HiGHS object")
-    assert lp._highs_is_usable() == (request.param == "direct")
+    assert highs.is_usable() == (request.param == "direct")
     yield
-    lp._highs_is_usable.cache_clear()
+    highs.is_usable.cache_clear()
 
 
 def best_vertex(cost, A_ub, b_ub, A_eq, b_eq):
@@ -108,3 +111,63 @@ def test_a_time_limit_that_has_passed_gives_no_point(seconds):
 def test_shapes_that_disagree_are_refused(program):
     with pytest.raises(ValueError, match="shape"):
         solve_lp(*program)
+
+
+def knapsack(whole, capacity=7.0):
+    program = [-5, -4, -3], np.zeros(3), np.ones(3), [[4.0, 3.5, 2.0]], [capacity], None, None
+    return solve_milp(*program, whole=np.full(3, whole), gap=1e-9, time_limit=60)
+
+
+def test_a_mixed_program_gives_its_point_and_bound():
+    integer, relaxed = knapsack(True), knapsack(False)
+    np.testing.assert_allclose([*integer.x, integer.bound], [1, 0, 1, -8], atol=1e-8)
+    assert relaxed.bound == pytest.approx(-8 - 4 / 3.5)
+    assert knapsack(True, capacity=-1.0) == (Outcome.INFEASIBLE, None, np.inf)
+
+
+@pytest.fixture
+def market_split(road, monkeypatch):
+    """A program of Cornuéjols and Dawande that takes hours. `milp` cannot be cancelled, so it gets a short limit."""
+    monkeypatch.setattr(interrupts, "GRACE", 60 if highs.is_usable() else 0)
+    A = np.random.default_rng(0).integers(100, size=(8, 70)) * 1.0
+    program = np.ones(70), np.zeros(70), np.ones(70), None, None, A, A.sum(axis=1) // 2
+    before = set(threading.enumerate())
+    yield lambda: solve_milp(*program, whole=np.ones(70, bool), gap=0, time_limit=1e6 if highs.is_usable() else 1)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
+
+
+def test_a_stop_ends_a_long_program(market_split):
+    with stopping(lambda: True):
+        assert market_split().outcome is Outcome.LIMIT
+
+
+def test_ctrl_c_gets_out_of_a_long_program(market_split):
+    with pytest.raises(KeyboardInterrupt), stopping(lambda: signal.raise_signal(signal.SIGINT)):
+        market_split()
+
+
+def test_highs_gets_the_cores_that_the_process_may_use(monkeypatch):
+    if not highs.is_usable():
+        pytest.skip("only the HiGHS object shows its options")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 5, 9}, raising=False)
+    seen, run = [], highs.Highs.run
+    monkeypatch.setattr(
+        highs.Highs, "run", lambda h, t: seen.append(h._highs.getOptionValue("threads")[1]) or run(h, t)
+    )
+    assert knapsack(True).outcome is solve_lp([1], [0], [1]).outcome is Outcome.OPTIMAL
+    assert seen == [3, 1]
+
+
+@pytest.mark.filterwarnings("ignore:Unrecognized options")
+def test_a_thread_whose_workers_another_library_has_fixed_still_solves():
+    outcomes = []
+
+    def after_scipy():
+        optimize.linprog([1], bounds=(0, 1), options={"threads": 2})
+        outcomes.append(solve_lp([1], [0], [1], [[-1]], [-0.5]).outcome)
+
+    (thread := threading.Thread(target=after_scipy)).start()
+    thread.join()
+    assert outcomes == [Outcome.OPTIMAL]
