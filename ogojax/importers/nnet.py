@@ -10,13 +10,14 @@ import numpy as np
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
 from ogojax.importers.files import decode
+from ogojax.importers.outputs import Kept, finish
 from ogojax.importers.tensors import Trace, affine, kinks
 from ogojax.network.graph import Network
 
 Lines = Iterator[tuple[int, str]]
 
 
-def read_nnet(path: Path) -> Network:
+def read_nnet(path: Path, kept: Kept) -> Network:
     lines = _lines(decode(path.read_bytes()))
     sizes = _sizes(lines)
     inputs, outputs = sizes[0], sizes[-1]
@@ -45,11 +46,11 @@ def read_nnet(path: Path) -> Network:
     x = affine.scale(x, ranges[inputs:], means[inputs:])
     lower[lower <= -kinks.UNBOUNDED], upper[upper >= kinks.UNBOUNDED] = -np.inf, np.inf
     if np.isinf([lower, upper]).all():
-        return trace.finish({"output": x})
+        return finish(trace, {"output": x}, kept)
     trace.note(
         "The .nnet header limits the inputs. The network does not clip to those limits: keep bounds within them."
     )
-    return trace.finish({"output": x}, lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
+    return finish(trace, {"output": x}, kept, lower=tuple(lower.tolist()), upper=tuple(upper.tolist()))
 
 
 def _lines(text: str) -> Lines:

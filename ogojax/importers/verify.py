@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from math import prod
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.importers.errors import ModelError
+from ogojax.importers.outputs import Kept, finish, select
 from ogojax.importers.tensors import Operand, Trace
-from ogojax.importers.tensors.heads import apply_heads
-from ogojax.network.graph import Network
+from ogojax.network.graph import Column, Network
 
 MAGNITUDES = (0.1, 1.0, 10.0, 1000.0)
 POINTS = 3  # of each magnitude
@@ -16,26 +18,56 @@ SINGLE, HALF = 1e-3, 1e-1  # far above the rounding of a deep model in that prec
 
 
 def verified(
-    trace: Trace, outputs: Mapping[str, Operand], forward: Callable[[list[np.ndarray]], list], tolerance: float = SINGLE
+    trace: Trace,
+    outputs: Mapping[str, Operand],
+    kept: Kept,
+    forward: Callable[[list[np.ndarray]], list[Any]],
+    columns: tuple[Column, ...] = (),
 ) -> Network:
-    """The finished network, if it agrees with `forward`, which maps one point's input tensors to its output tensors."""
-    network, tags = trace.finish(outputs), trace.output(outputs).tags
-    shapes = list(trace.shapes.values())
+    """The finished network, if it agrees with `forward`, which maps one point's input tensors to all output tensors."""
+    network, shapes = finish(trace, outputs, kept, columns=columns), list(trace.shapes.values())
     ends = np.cumsum([prod(shape) for shape in shapes])[:-1]
+    tolerance = HALF if trace.half_precision else SINGLE
+
+    def model(point: Float[np.ndarray, " inputs"]) -> Float[np.ndarray, " outputs"]:
+        results = forward(list(map(np.reshape, np.split(point.copy(), ends), shapes)))
+        if len(results) != len(outputs):
+            raise _mismatch()
+        chosen = select(dict(zip(outputs, map(np.asarray, results), strict=True)), kept)
+        return np.concatenate([part.ravel() for part in chosen.values()], dtype=np.float64)
+
     draws = np.random.default_rng(0).standard_normal((len(MAGNITUDES), POINTS, network.inputs))
     for magnitude, draw in zip(MAGNITUDES, draws, strict=True):
-        points = (magnitude * draw).astype(np.float32).astype(np.float64)
-        results = [forward(list(map(np.reshape, np.split(point.copy(), ends), shapes))) for point in points]
-        theirs = np.array([np.concatenate([np.ravel(part) for part in result]) for result in results], np.float64)
+        points = _with_one_label((magnitude * draw).astype(np.float32).astype(np.float64), columns)
+        theirs = np.array([model(point) for point in points])
         if magnitude > 1 and not np.isfinite(theirs).all():
             continue  # the model overflows there in its own precision
         logits = network(points)
-        ours = apply_heads(trace.heads, tags, logits)
+        ours, factors = network.to_physical(logits), np.array([head.factor if head else 1 for head in network.heads])
         # An output can be small by cancellation, so the others, and the size of the logits, count a little too.
-        allowed = tolerance * (abs(ours).max(axis=0) + 1e-2 * abs(logits).max()) + 1e-6 * magnitude
+        allowed = tolerance * abs(ours).max(axis=0) + factors * (
+            1e-2 * tolerance * abs(logits).max() + 1e-6 * magnitude
+        )
         if theirs.shape != ours.shape or not (abs(theirs - ours) <= allowed).all():
-            raise ModelError(
-                "its forward pass does not give what its layers describe. Something else changes the result, such as "
-                "a replaced method, a custom function or random noise. Remove that, or export the model to ONNX."
-            )
+            raise _mismatch()
     return network
+
+
+def _with_one_label(
+    points: Float[np.ndarray, "points inputs"], columns: tuple[Column, ...]
+) -> Float[np.ndarray, "points inputs"]:
+    """The points with each category's largest input at 1, and its others at 0."""
+    first = 0
+    for column in columns:
+        if column.labels:
+            block = points[:, first : first + len(column.labels)]
+            block[:] = block == block.max(axis=1, keepdims=True)
+        first += len(column.labels) or 1
+    return points
+
+
+def _mismatch() -> ModelError:
+    return ModelError(
+        "its forward pass does not give what its layers describe. Something else changes the result, such as "
+        "a replaced method, a custom function or random noise. Remove that, or export the model to ONNX."
+    )

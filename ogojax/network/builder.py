@@ -6,9 +6,11 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.convolution import Convolution
 from ogojax.network.graph import Description, Network
+from ogojax.network.heads import Heads
 from ogojax.network.layers import Add, Concatenate, Dense, Gather, Layer, Relu, Scale
 from ogojax.numerics.arrays import Array, as_floats, namespace
 
@@ -142,8 +144,17 @@ def _checked_layer(index: int, weight: Any, bias: Any) -> tuple[np.ndarray, np.n
     return weight, bias.ravel()
 
 
-def rescale(network: Network, *, inputs: Any = (0.0, 1.0), outputs: Any = (0.0, 1.0)) -> Network:
-    """The network in physical units, if it was trained on `(value - offset) / factor`. Each side is `(offset, factor)`.
+def rescale(
+    network: Network, *, inputs: Any = (0.0, 1.0), outputs: Any = (0.0, 1.0), keep_logits: bool = False
+) -> Network:
+    """The network in physical units, if it was trained on `(value - offset) / factor`.
+
+    Args:
+        network: The network as it was trained.
+        inputs: `(offset, factor)`, each one number or one for each input.
+        outputs: The same for the outputs.
+        keep_logits: Needed to scale an output whose last sigmoid, tanh or softmax was left off. The network then
+            still gives that output's logit, and the scaling goes into its head, for `predict` and `to_raw`.
 
     >>> rescale(mlp([([[1.0]], [0.0])]), inputs=(300, 10), outputs=(5, 2))([320.0])
     array([9.])
@@ -158,9 +169,26 @@ def rescale(network: Network, *, inputs: Any = (0.0, 1.0), outputs: Any = (0.0, 
         description = replace(description, lower=tuple(lower), upper=tuple(upper))
     value = graph.network(value, network)
     offset, factor = _checked_scaling(outputs, "outputs", network.outputs)
+    if any(network.heads):
+        description = replace(description, heads=_scaled_heads(network.heads, offset, factor, keep_logits))
+        plain = np.array([head is None for head in network.heads])
+        offset, factor = np.where(plain, offset, 0.0), np.where(plain, factor, np.sign(factor))
     if offset.any() or (factor != 1).any():
         value = graph.scale(value, factor, offset)
     return graph.finish(value, description)
+
+
+def _scaled_heads(
+    heads: Heads, offsets: Float[np.ndarray, " outputs"], factors: Float[np.ndarray, " outputs"], keep_logits: bool
+) -> Heads:
+    for output, head in enumerate(heads):
+        if head and not keep_logits and (offsets[output], factors[output]) != (0, 1):
+            raise ValueError(
+                f"The {head.kind} of outputs[{output}] is left off, so the network cannot give it in physical units. "
+                "Pass keep_logits=True: `network.predict(x)` is then physical, and `network.to_raw(values)` turns "
+                "physical targets and limits into the logits that a Problem takes."
+            )
+    return tuple(head and head.scaled(*pair) for head, *pair in zip(heads, offsets, factors, strict=True))
 
 
 def _checked_scaling(scaling: Any, side: str, size: int) -> tuple[np.ndarray, np.ndarray]:

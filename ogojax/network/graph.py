@@ -3,27 +3,63 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.convolution import Convolution
+from ogojax.network.heads import Head, Heads, classifying_kind, to_physical, to_raw
 from ogojax.network.layers import Affine, Dense, Layer, Relu
 from ogojax.numerics.arrays import Array, namespace, pytree, static
 
 
+class Column(NamedTuple):
+    """A column of the table that a scikit-learn pipeline takes.
+
+    Attributes:
+        name: `None` if the pipeline was fitted on an array.
+        labels: A category's labels, each of which is one one-hot input of the network. A number has none.
+    """
+
+    name: str | None
+    labels: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Description:
-    """What a model's file says beyond its function."""
+    """What a model's file says beyond its function.
 
-    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # name and shape of each tensor, without the batch axis
+    Attributes:
+        inputs: The name and shape of each input tensor, without the batch axis.
+        outputs: The same for the outputs.
+        lower: The inputs' lower limits, where the format has them.
+        upper: Their upper limits.
+        head: `"softmax"`, `"log-softmax"` or `"sigmoid"` if all outputs are the logits of one, without scaling.
+        notes: Sentences for the user, on how the network differs from the model.
+        heads: What was left off each output, or nothing if all are plain. `Network.heads` always has one for each.
+        columns: The columns of a scikit-learn pipeline that knows their names, or that has categories.
+    """
+
+    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()
     outputs: tuple[tuple[str, tuple[int, ...]], ...] = ()
-    lower: tuple[float, ...] | None = None  # input limits, where the format has them
+    lower: tuple[float, ...] | None = None
     upper: tuple[float, ...] | None = None
-    head: str | None = None  # a final "softmax", "log-softmax" or "sigmoid" that was left off
-    notes: tuple[str, ...] = ()  # sentences for the user
+    head: str | None = None
+    notes: tuple[str, ...] = ()
+    heads: Heads = ()
+    columns: tuple[Column, ...] = ()
+
+    def __post_init__(self) -> None:
+        # A stored description has bare tuples, and one of format 1 has `head` alone.
+        heads = tuple(head and Head(*head) for head in self.heads)
+        if self.head and not heads:
+            heads = (Head(self.head),) * sum(prod(shape) for _, shape in self.outputs)
+        object.__setattr__(self, "heads", heads if any(heads) else ())
+        object.__setattr__(self, "head", classifying_kind(heads) if heads else self.head)
+        object.__setattr__(self, "columns", tuple(Column(*column) for column in self.columns))
 
 
 @pytree
@@ -56,8 +92,31 @@ class Network:
     def neurons(self) -> int:
         return sum(self.widths)
 
-    def __call__(self, x: Annotated[Any, "*starts inputs"]) -> Annotated[Array, "*starts outputs"]:
-        """The outputs at x: float64 NumPy for a list or a NumPy array, and a JAX array for a JAX array."""
+    @property
+    def heads(self) -> Heads:
+        """For each output, the last sigmoid, tanh or softmax that was left off it, or `None`."""
+        heads = self.description.heads
+        if self.description.head and not heads:
+            return (Head(self.description.head),) * self.outputs
+        return (*heads, *[None] * self.outputs)[: self.outputs]
+
+    def predict(self, x: Any) -> Float[np.ndarray, "*starts outputs"]:
+        """What the original model gives at x: the network's outputs with their heads applied."""
+        return self.to_physical(self(x))
+
+    def to_physical(self, raw: Any) -> Float[np.ndarray, "*starts outputs"]:
+        """What the original model gives where the network gives `raw`."""
+        return to_physical(self.heads, raw)
+
+    def to_raw(self, physical: Any) -> Float[np.ndarray, "*starts outputs"]:
+        """The network's outputs where the model gives `physical`: use it on a `Problem`'s targets and limits.
+
+        A value at or beyond the end of a head's range gives an infinity.
+        """
+        return to_raw(self.heads, physical)
+
+    def __call__(self, x: Any) -> Float[Array, "*starts outputs"]:
+        """The raw outputs at x: float64 NumPy for a list or a NumPy array, and a JAX array for a JAX array."""
         xp = namespace(*jax.tree.leaves((x, self)))
         x = np.asarray(x, np.float64) if xp is np else jnp.asarray(x)
         if x.ndim == 0 or x.shape[-1] != self.inputs:
@@ -68,7 +127,9 @@ class Network:
         return sweep(self, x, lambda _, z: np.maximum(z, 0) if xp is np else jax.nn.relu(z))
 
     def __repr__(self) -> str:
-        return f"Network({self.inputs} inputs, {self.neurons} neurons, {self.outputs} outputs)"
+        kinds = " and ".join(dict.fromkeys(head.kind for head in self.heads if head))
+        left_off = f", {kinds} left off" if kinds else ""
+        return f"Network({self.inputs} inputs, {self.neurons} neurons, {self.outputs} outputs{left_off})"
 
 
 def multiply_adds(network: Network) -> int:

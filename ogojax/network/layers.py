@@ -6,9 +6,10 @@ for each source). All its leaves are weights or offsets, so `jax.tree.map(abs, l
 
 from functools import cached_property
 from itertools import accumulate
-from typing import Annotated, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.convolution import Convolution
 from ogojax.numerics.arrays import Array, matmul, namespace, pytree, static
@@ -18,8 +19,8 @@ from ogojax.numerics.arrays import Array, matmul, namespace, pytree, static
 class Dense:
     """`weight @ x + bias`. A longer value is a run of such vectors, and each is mapped alone."""
 
-    weight: Annotated[Array, "out in"]
-    bias: Annotated[Array, "out"]
+    weight: Float[Array, "out in"]
+    bias: Float[Array, " out"]
 
     def apply(self, x: Array) -> Array:
         return _each_vector(x, self.weight.T, self.bias)
@@ -42,8 +43,8 @@ def _each_vector(x: Array, matrix: Array, bias: Array = None) -> Array:
 class Scale:
     """`factor * x + offset`, element by element."""
 
-    factor: Annotated[Array, "size"]
-    offset: Annotated[Array, "size"]
+    factor: Float[Array, " size"]
+    offset: Float[Array, " size"]
 
     def apply(self, x: Array) -> Array:
         return x * self.factor + self.offset

@@ -168,7 +168,7 @@ def functional(function):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: sequence((3,), layers.Dense(2, activation="tanh", name="bent")), "'bent'.*tanh is not piecewise"),
+        (lambda: sequence((3,), layers.Dense(2, activation="gelu", name="bent")), "'bent'.*gelu is not piecewise"),
         (lambda: sequence((3,), layers.Dense(2, activation="sigmoid", name="s"), layers.Dense(1)), "sigmoid at .*'s'"),
         (lambda: sequence((3,), layers.ReLU(threshold=0.5)), "threshold=0.5"),
         (lambda: sequence((3,), layers.LayerNormalization()), "LayerNormalization is not piecewise"),

@@ -162,8 +162,8 @@ def test_a_far_limit_costs_no_precision_in_float32(write_onnx):
 @pytest.mark.parametrize(
     ("nodes", "message"),
     [
-        ([node("Tanh", ["x"], ["y"], name="bent")], r"node 0 \(Tanh 'bent'\): Tanh is not piecewise linear"),
-        ([node("Sigmoid", ["x"], ["s"]), node("Neg", ["s"], ["y"])], "sigmoid at node 0"),
+        ([node("Elu", ["x"], ["y"], name="bent")], r"node 0 \(Elu 'bent'\): Elu is not piecewise linear"),
+        ([node("Sigmoid", ["x"], ["s"]), node("Relu", ["s"], ["y"])], "sigmoid at node 0"),
         ([node("Softmax", ["x"], ["s"]), node("Softmax", ["s"], ["y"])], "softmax at node 0"),
         ([node("Relu", ["x"], ["y"], domain="vendor")], "vendor.Relu is not supported"),
         ([node("Relu", ["x"], ["y"], ceiling=6.0)], "attribute 'ceiling'"),

@@ -130,8 +130,8 @@ def test_hooks_and_pruning_are_part_of_the_function():
     prune.l1_unstructured(module[0], "weight", 0.5)
     module[0].register_forward_hook(lambda _, __, result: 2 * result.relu())
     np.testing.assert_allclose(load(module)([1.0, -2.0, 3.0]), module(torch.tensor([1.0, -2, 3])).detach(), rtol=1e-5)
-    module[0].register_forward_hook(lambda _, __, result: result.tanh())
-    with pytest.raises(ModelError, match=r"module '0'.*tanh is not piecewise linear"):
+    module[0].register_forward_hook(lambda _, __, result: result.exp())
+    with pytest.raises(ModelError, match=r"module '0'.*exp is not piecewise linear"):
         load(module)
 
 

@@ -15,6 +15,7 @@ from ogojax.importers.errors import ModelError
 from ogojax.importers.keras import hdf5
 from ogojax.importers.keras.config import MODELS, Entry, kind_of, members, name_of
 from ogojax.importers.keras.graph import trace_model
+from ogojax.importers.outputs import Kept, finish
 from ogojax.importers.shapes import Shapes
 from ogojax.network.graph import Network
 
@@ -23,7 +24,7 @@ ROLES = ("depthwise_kernel", "pointwise_kernel", "kernel", "bias", "gamma", "bet
 EARLY_LAYERS = "_layer_checkpoint_dependencies"  # what Keras 2.13 calls "layers"
 
 
-def read_archive(path: Path, given: Shapes | None) -> Network:
+def read_archive(path: Path, given: Shapes | None, kept: Kept) -> Network:
     try:
         with zipfile.ZipFile(path) as archive:
             metadata = json.loads(_unpacked(archive, "metadata.json", limits.CONFIG_BYTES))
@@ -33,10 +34,10 @@ def read_archive(path: Path, given: Shapes | None) -> Network:
         raise ModelError(f"the archive is cut off or corrupt ({error}). Copy or save the model again.") from error
     with hdf5.opened(weights) as file:
         _attach_by_class(model, _variable_groups(file), "", {})
-    return _finish(model, metadata["keras_version"], given)
+    return _finish(model, metadata["keras_version"], given, kept)
 
 
-def read_h5(path: Path, given: Shapes | None) -> Network:
+def read_h5(path: Path, given: Shapes | None, kept: Kept) -> Network:
     with hdf5.opened(path.read_bytes()) as file:
         if "model_config" not in file.attrs:
             raise ModelError("the file has no layers, at most weights. Save with model.save, not save_weights.")
@@ -51,15 +52,14 @@ def read_h5(path: Path, given: Shapes | None) -> Network:
             if len(set(names)) < len(names):
                 raise ModelError(f"two weights of {name_of(layer)!r} have the same name. Save the model as .keras.")
             _attach_by_name(layer, {name: hdf5.array_of(group[name]) for name in names})
-    return _finish(model, version, given)
+    return _finish(model, version, given, kept)
 
 
-def _finish(model: Entry, version: str, given: Shapes | None) -> Network:
+def _finish(model: Entry, version: str, given: Shapes | None, kept: Kept) -> Network:
     major = int(version.partition(".")[0])
     if major not in (2, 3):
         raise ModelError(f"it was saved by Keras {version}. Save it with Keras 2 or 3, or export it to ONNX.")
-    trace, outputs = trace_model(model, major, given)
-    return trace.finish(outputs)
+    return finish(*trace_model(model, major, given), kept)
 
 
 def _unpacked(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:

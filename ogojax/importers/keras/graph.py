@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from ogojax.importers.errors import ModelError, at, unsupported
 from ogojax.importers.keras.config import MODELS, Entry, kind_of, members, name_of, plain
 from ogojax.importers.keras.layers import IDLE, check_precision, run_layer
 from ogojax.importers.shapes import Shapes, input_shapes
-from ogojax.importers.tensors import Operand, Trace
+from ogojax.importers.tensors import Operand, Trace, smooth
 
 CONSTANT = "_CONSTANT_VALUE"  # what Keras 2 writes in place of a layer's name where an operand is a constant
 
@@ -90,7 +91,8 @@ def _run(layer: Entry, inputs: list[Operand], options: dict[str, Any], context: 
         if kind_of(layer) in MODELS:
             results = [result for _, result in _run_model(layer, inputs, context)]
         else:
-            results = [run_layer(layer, inputs, place, context.version, context.trace)]
+            read = partial(run_layer, layer, place=place, version=context.version, trace=context.trace)
+            results = [smooth.attempt(read, inputs, context.trace, place)]
         for name, value in options.items():
             given = plain(value) if isinstance(plain(value), list | tuple) else [value]
             if name not in ("training", "name") and any(part is not None for part in given):

@@ -9,7 +9,7 @@ import numpy as np
 from ogojax.importers.errors import ModelError, unsupported
 from ogojax.importers.keras import spatial
 from ogojax.importers.keras.config import Call, Entry, Reader, kind_of
-from ogojax.importers.tensors import Operand, Tensor, Trace, affine, kinks, moves
+from ogojax.importers.tensors import Operand, Tensor, Trace, affine, kinks, moves, smooth
 
 # Settings that concern only training, or the model's input.
 HARMLESS = ("name", "trainable", "autocast", "batch_input_shape", "batch_shape", "input_shape", "input_dim")
@@ -72,11 +72,11 @@ def activate(name: str, x: Tensor, call: Call) -> Operand:
             return kinks.clip(x, -1.0, 1.0)
         case "hard_sigmoid":
             return kinks.clip(affine.scale(x, 1 / 6 if call.version >= 3 else 0.2, 0.5), 0.0, 1.0)
-        case "sigmoid":
-            return moves.head(x, "sigmoid", call.place)
+        case "sigmoid" | "tanh":
+            return smooth.head(x, name)
         case "softmax" | "softmax_v2" | "log_softmax" | "log_softmax_v2":
-            return moves.head(x, name.removesuffix("_v2").replace("_", "-"), call.place, [-1])
-    raise unsupported(name)
+            return smooth.head(x, name.removesuffix("_v2").replace("_", "-"), [-1])
+    return smooth.unknown(name, [x])
 
 
 def dense(call: Call) -> Operand:
@@ -177,7 +177,7 @@ READERS: dict[str, Reader] = {
     "ReLU": relu,
     "LeakyReLU": lambda call: kinks.leaky_relu(call.x, call.get("negative_slope", call.get("alpha", 0.3))),
     "PReLU": prelu,
-    "Softmax": lambda call: moves.head(call.x, "softmax", call.place, np.ravel(call.get("axis", -1)).tolist()),
+    "Softmax": lambda call: smooth.head(call.x, "softmax", np.ravel(call.get("axis", -1)).tolist()),
     "BatchNormalization": batch_norm,
     "Normalization": normalization,
     "Rescaling": lambda call: affine.scale(call.x, call.get("scale"), call.get("offset", 0.0)),

@@ -10,12 +10,13 @@ from ogojax.importers import limits
 from ogojax.importers.errors import ModelError, at, unsupported
 from ogojax.importers.keras.config import MODELS, PACKAGES, Entry, kind_of, members, name_of
 from ogojax.importers.keras.graph import trace_model
+from ogojax.importers.outputs import Kept
 from ogojax.importers.shapes import Shapes
-from ogojax.importers.verify import HALF, SINGLE, verified
+from ogojax.importers.verify import verified
 from ogojax.network.graph import Network
 
 
-def read_model(model: Any, given: Shapes | None) -> Network:
+def read_model(model: Any, given: Shapes | None, kept: Kept) -> Network:
     _refuse_custom_classes(model)
     if not hasattr(model, "to_json") or not model.built:
         raise ModelError("it is not a built model. Put its layers after keras.Input in a Sequential, and train that.")
@@ -34,7 +35,7 @@ def read_model(model: Any, given: Shapes | None) -> Network:
         results = model(keras.tree.pack_sequence_as(structure, inputs), training=False)
         return [keras.ops.convert_to_numpy(result) for result in keras.tree.flatten(results)]
 
-    return verified(trace, outputs, forward, HALF if trace.half_precision else SINGLE)
+    return verified(trace, outputs, kept, forward)
 
 
 def _refuse_custom_classes(layer: Any) -> None:

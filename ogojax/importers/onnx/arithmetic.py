@@ -8,7 +8,7 @@ import numpy as np
 
 from ogojax.importers.errors import ModelError, unsupported
 from ogojax.importers.onnx.node import Node, Reader
-from ogojax.importers.tensors import Operand, Tensor, affine, kinks, moves
+from ogojax.importers.tensors import Operand, Tensor, affine, kinks, moves, smooth
 from ogojax.importers.tensors.trace import finite
 
 # Exporters compute shapes and weights with these. On constants they are simply evaluated.
@@ -114,7 +114,7 @@ def softmax(kind: str, node: Node) -> Operand:
     x = node.inputs[0]
     # Before opset 13 it ran over all axes from `axis` on.
     axes = [node.get("axis", -1)] if node.opset >= 13 else range(node.get("axis", 1) % x.ndim, x.ndim)
-    return moves.head(x, kind, node.place, axes)
+    return smooth.head(x, kind, axes)
 
 
 def reduction(function: Callable[..., Operand], node: Node) -> Operand:
@@ -165,5 +165,6 @@ READERS: dict[str, Reader] = {
     "ReduceProd": partial(reduction, product),
     "Softmax": partial(softmax, "softmax"),
     "LogSoftmax": partial(softmax, "log-softmax"),
-    "Sigmoid": lambda node: moves.head(node.inputs[0], "sigmoid", node.place),
+    "Sigmoid": lambda node: smooth.head(node.inputs[0], "sigmoid"),
+    "Tanh": lambda node: smooth.head(node.inputs[0], "tanh"),
 }

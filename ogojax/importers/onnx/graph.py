@@ -1,25 +1,27 @@
 """Walk an ONNX graph from its inputs to its outputs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
 
-from ogojax.importers.errors import ModelError, at, unsupported
+from ogojax.importers.errors import ModelError, at
 from ogojax.importers.onnx import arithmetic, shapes, spatial
 from ogojax.importers.onnx.node import Node
 from ogojax.importers.onnx.storage import array_of, parse
+from ogojax.importers.outputs import Kept, finish
 from ogojax.importers.shapes import Shapes, input_shapes
-from ogojax.importers.tensors import Operand, Tensor, Trace
+from ogojax.importers.tensors import Operand, Tensor, Trace, smooth
 from ogojax.network.graph import Network
 
 READERS = arithmetic.READERS | shapes.READERS | spatial.READERS
 OLDEST_OPSET = 6
 
 
-def read_onnx(path: Path, given: Shapes | None) -> Network:
+def read_onnx(path: Path, given: Shapes | None, kept: Kept) -> Network:
     model = parse(path)
     graph, opset = model.graph, _opset(model)
     if graph.sparse_initializer:
@@ -49,17 +51,19 @@ def read_onnx(path: Path, given: Shapes | None) -> Network:
         place = f"node {number} ({proto.op_type}" + (f" {proto.name!r})" if proto.name else ")")
         with at(place):
             operator = proto.op_type if proto.domain in ("", "ai.onnx") else f"{proto.domain}.{proto.op_type}"
-            if operator not in READERS:
-                raise unsupported(operator)
             operands = [operand(name) if name else None for name in proto.input]
             attributes = {attribute.name: _attribute(attribute, path.parent) for attribute in proto.attribute}
             node = Node(operator, place, opset, operands, len(proto.output), attributes, trace, set(attributes))
+            trace.place = place
             values.update(zip(proto.output, _run(node), strict=False))
-    return trace.finish({info.name: operand(info.name) for info in graph.output})
+    return finish(trace, {info.name: operand(info.name) for info in graph.output}, kept)
 
 
 def _run(node: Node) -> list[Operand]:
-    results = READERS[node.operator](node)
+    if node.operator not in READERS:
+        return [smooth.unknown(node.operator, node.inputs)]
+    read = READERS[node.operator]
+    results = smooth.attempt(lambda inputs: read(replace(node, inputs=inputs)), node.inputs, node.trace, node.place)
     if node.unread:
         raise ModelError(f"the attribute {min(node.unread)!r} is not supported. Export the model without it.")
     results = results if isinstance(results, list) else [results]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors import moves
+from ogojax.importers.tensors import moves, smooth, tags
 from ogojax.importers.tensors.trace import Operand, Tensor, Trace, finite
 from ogojax.network.convolution import Convolution
 from ogojax.network.layers import Dense, Scale
@@ -24,6 +24,9 @@ def scale(x: Operand, factor: Any = 1.0, offset: Any = 0.0, *, fold: bool = True
     x = moves.broadcast(x, shape)
     if (factor == 1).all() and not offset.any():
         return x
+    if x.tags is not None:  # a head takes up the scaling that follows it
+        after, factor, offset = tags.scaled(x.trace.steps, x.tags, factor, offset)
+        return replace(scale(replace(x, tags=None), factor, offset, fold=fold), tags=after)
     x = _permutation(x)
     factor, offset = x.stored(factor), x.stored(offset)
     x.trace.spend(2 * x.size)
@@ -81,9 +84,9 @@ def subtract(left: Operand, right: Operand) -> Operand:
 
 
 def multiply(left: Operand, right: Operand) -> Operand:
-    common_shape(left, right)
+    shape = common_shape(left, right)
     if isinstance(left, Tensor) and isinstance(right, Tensor):
-        raise _product()
+        return smooth.refused(left.trace, shape, _product())
     if isinstance(right, Tensor):
         return scale(right, left)
     return scale(left, right) if isinstance(left, Tensor) else left * right
@@ -91,7 +94,8 @@ def multiply(left: Operand, right: Operand) -> Operand:
 
 def divide(left: Operand, right: Operand) -> Operand:
     if isinstance(right, Tensor):
-        raise ModelError("it divides by a value that depends on the input, which is not piecewise linear.")
+        cause = ModelError("it divides by a value that depends on the input, which is not piecewise linear.")
+        return smooth.refused(right.trace, common_shape(left, right), cause)
     return scale(left, 1 / finite(right))
 
 

@@ -1,14 +1,12 @@
 """Operations that only move elements about."""
 
 from collections.abc import Callable, Sequence
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors.heads import Head
 from ogojax.importers.tensors.trace import Operand, Tensor, finite
 
 
@@ -77,15 +75,3 @@ def pad(x: Operand, widths: Sequence[Sequence[int]], mode: Any = "constant", fil
     return x.trace.join(
         [x, finite(fill).reshape(1)], lambda parts: np.pad(parts[0], added, constant_values=parts[1][0])
     )
-
-
-def head(x: Tensor, kind: str, place: str, axes: Sequence[int] = ()) -> Tensor:
-    """Tag x as the logits of a sigmoid, or of a softmax or log-softmax over `axes`."""
-    normalised = np.lib.array_utils.normalize_axis_tuple(axes, x.ndim)
-    shape = [1 if axis in normalised else length for axis, length in enumerate(x.shape)]
-    first = x.trace.heads[-1].tags.stop if x.trace.heads else 0
-    x.trace.spend(x.size)
-    tags = np.broadcast_to(first + np.arange(prod(shape)).reshape(shape), x.shape)
-    logits = Tensor(x.trace, x.value, x.index, tags)
-    x.trace.heads.append(Head(kind, place, range(first, first + prod(shape)), x.size // prod(shape)))
-    return logits

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any, TypeAlias
 
-import jax
 import numpy as np
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors.heads import PLAIN, Head, describe_heads
+from ogojax.importers.tensors.tags import PLAIN, Step, Tags, uniform
 from ogojax.network.builder import Builder
-from ogojax.network.graph import Description, Network
 from ogojax.network.layers import Layer
 
 
@@ -23,7 +21,7 @@ class Tensor:
     trace: "Trace"
     source: int
     index: np.ndarray
-    tags: np.ndarray | None = None  # for each element, the head whose logit it is
+    tags: Tags | None = None  # for each element, the smooth step that it has passed
 
     def __post_init__(self) -> None:
         limits.check_shape(self.index.shape)
@@ -42,9 +40,9 @@ class Tensor:
 
     @property
     def value(self) -> int:
-        """The source, for computing with. Nothing can be computed from a head."""
-        if self.tags is not None and self.tags.max() != PLAIN:
-            raise next(head for head in self.trace.heads if self.tags.max() in head.tags).not_final()
+        """The source, for computing with. Nothing can be computed from tagged elements."""
+        if self.tags is not None and (step := self.tags["step"].max(initial=PLAIN)) != PLAIN:
+            raise self.trace.steps[step].not_final()
         return self.source
 
     def flat(self) -> int:
@@ -92,7 +90,8 @@ class Trace:
             Tensor(self, Builder.INPUT, part.reshape(shape))
             for part, shape in zip(parts, self.shapes.values(), strict=True)
         ]
-        self.heads: list[Head] = []
+        self.place = "the input"  # what is being read
+        self.steps: list[Step] = []
         self.notes: list[str] = []
         self.half_precision = False
         self.relus: dict[int, int] = {}  # from a value to its ReLU, so that no neuron is made twice
@@ -146,34 +145,15 @@ class Trace:
         tensors = [part if isinstance(part, Tensor) else self.constant(part) for part in parts if part.size]
         sources = list(dict.fromkeys(tensor.source for tensor in tensors))
         starts = dict(zip(sources, np.cumsum([0, *(self.graph.sizes[s] for s in sources)]).tolist(), strict=False))
-        index = combine([tensor.index + starts[tensor.source] for tensor in tensors])
-        self.spend(index.size)
+        ends = np.cumsum([tensor.size for tensor in tensors])
+        order = combine([np.arange(end - t.size, end).reshape(t.shape) for t, end in zip(tensors, ends, strict=True)])
+        self.spend(order.size)
+        index = np.asarray(np.concatenate([tensor.index.ravel() + starts[tensor.source] for tensor in tensors])[order])
         tags = None
         if any(tensor.tags is not None for tensor in tensors):
-            tags = combine([np.full(t.shape, PLAIN) if t.tags is None else t.tags for t in tensors])
+            tags = np.concatenate([uniform([t.size]) if t.tags is None else t.tags.ravel() for t in tensors])
+            tags = np.asarray(tags[order])
         return Tensor(self, self.counted(self.graph.concatenate(sources)), index, tags)
-
-    def output(self, outputs: Mapping[str, Operand]) -> Tensor:
-        """All outputs, flat and end to end."""
-        if not any(isinstance(tensor, Tensor) and tensor.size for tensor in outputs.values()):
-            raise ModelError("no output depends on the model's inputs, so there is nothing to solve for.")
-        return self.join(list(outputs.values()), lambda parts: np.concatenate([part.ravel() for part in parts]))
-
-    def finish(self, outputs: Mapping[str, Operand], **input_limits: tuple[float, ...]) -> Network:
-        output = self.output(outputs)
-        head, notes = describe_heads(self.heads, output.tags, output.index)
-        description = Description(
-            inputs=tuple((name, _without_batch(shape)) for name, shape in self.shapes.items()),
-            outputs=tuple((name, _without_batch(tensor.shape)) for name, tensor in outputs.items()),
-            lower=input_limits.get("lower"),
-            upper=input_limits.get("upper"),
-            head=head,
-            notes=(*self.notes, *notes),
-        )
-        network = self.graph.finish(self.gather(output.source, output.index), description)
-        for weights in jax.tree.leaves(network):
-            finite(weights)  # folding finite weights can overflow
-        return network
 
 
 def finite(array: Any) -> np.ndarray:
@@ -186,7 +166,3 @@ def finite(array: Any) -> np.ndarray:
     if not np.isfinite(weights).all():
         raise ModelError("the weights include NaN or an infinity, or divide by zero. Check that training converged.")
     return weights
-
-
-def _without_batch(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return shape[1:] if len(shape) > 1 and shape[0] == 1 else shape or (1,)

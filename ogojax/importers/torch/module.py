@@ -10,6 +10,7 @@ import torch
 
 from ogojax.importers import limits
 from ogojax.importers.errors import MISFITS, ModelError
+from ogojax.importers.outputs import Kept
 from ogojax.importers.shapes import HOW, Shapes
 from ogojax.importers.tensors import Trace
 from ogojax.importers.torch.proxy import Proxy, Recording, operand_of
@@ -17,7 +18,7 @@ from ogojax.importers.verify import verified
 from ogojax.network.graph import Network
 
 
-def read_module(module: Any, given: Shapes | None) -> Network:
+def read_module(module: Any, given: Shapes | None, kept: Kept) -> Network:
     if not isinstance(module, torch.nn.Module):
         raise ModelError("this is not a torch.nn.Module. Pass the model itself.")
     module = _copy_for_inference(getattr(module, "_orig_mod", module))  # torch.compile keeps the module there
@@ -41,7 +42,7 @@ def read_module(module: Any, given: Shapes | None) -> Network:
             hint = "" if given or "shape" not in cause else f" The input's shape was guessed as {shapes[0]}. {HOW}"
             raise ModelError(f"{recording.place}: {cause}{hint}") from error
         try:
-            return verified(trace, outputs, forward)
+            return verified(trace, outputs, kept, forward)
         except RuntimeError as error:
             raise ModelError(f"its own forward pass fails on inputs of shape {shapes} ({error}). {HOW}") from error
 

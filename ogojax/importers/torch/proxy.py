@@ -9,10 +9,10 @@ from typing import Any
 import torch
 
 from ogojax.importers.errors import ModelError, unsupported
-from ogojax.importers.tensors import Tensor, Trace, moves
+from ogojax.importers.tensors import Tensor, Trace, moves, smooth
 from ogojax.importers.torch import functions
 
-HEADS = {"sigmoid": "sigmoid", "expit": "sigmoid", "softmax": "softmax", "log_softmax": "log-softmax"}
+HEADS = {"sigmoid": "sigmoid", "expit": "sigmoid", "tanh": "tanh", "softmax": "softmax", "log_softmax": "log-softmax"}
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _call(name: str, function: Any, arguments: tuple, options: dict[str, Any]) -
         return function(torch.empty(first.shape, dtype=first.dtype), *arguments[1:], **options)
     if name in functions.MOVES and not in_place and first is arguments[0]:
         return _move(name, function, first, arguments[1:], options)
-    reader = partial(_head, HEADS[name], recording.place) if name in HEADS else functions.READERS.get(name)
+    reader = partial(_head, HEADS[name]) if name in HEADS else functions.READERS.get(name)
     if reader is None:
         raise unsupported(name)
     operands, settings = operand_of(arguments), {key: operand_of(value) for key, value in options.items()}
@@ -140,7 +140,9 @@ def _call(name: str, function: Any, arguments: tuple, options: dict[str, Any]) -
         inspect.signature(reader).bind(*operands, **settings)
     except TypeError as error:
         raise ModelError(f"{name} is not supported with these arguments ({error}).") from None
-    result = reader(*operands, **settings)
+    result = smooth.attempt(
+        lambda both: reader(*both[0], **both[1]), [operands, settings], recording.trace, recording.place
+    )
     if isinstance(result, functions.Extreme):
         return functions.Extreme(Proxy(result.values, recording), None)
     if not in_place:
@@ -165,6 +167,6 @@ def _move(name: str, function: Any, x: Proxy, arguments: tuple, options: dict[st
     return tuple(Proxy(moves.take(flat, part.numpy(), 0), x.recording, x) for part in moved)
 
 
-def _head(kind: str, place: str, x: Tensor, dim: int | None = None, _stacklevel: int = 3, dtype: Any = None) -> Tensor:
+def _head(kind: str, x: Tensor, dim: int | None = None, _stacklevel: int = 3, dtype: Any = None) -> Tensor:
     implicit = 0 if x.ndim in (0, 1, 3) else 1  # PyTorch's choice where no axis is given
-    return moves.head(x, kind, place, [] if kind == "sigmoid" else [implicit if dim is None else dim])
+    return smooth.head(x, kind, [] if kind in ("sigmoid", "tanh") else [implicit if dim is None else dim])
