@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from ogojax.methods.protocol import Status
@@ -92,14 +93,26 @@ def distance_from_data(x: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.
 
     Inputs are scaled by the data's range. A point is far beyond a distance of 1, or outside that range.
     """
-    low, width = data.min(axis=0), np.ptp(data, axis=0)
-    scale = np.where(width > 0, width, np.where(low != 0, np.abs(low), 1.0))
-    points, rows = (x - low) / scale, np.unique((data - low) / scale, axis=0)
-    probes = rows[np.random.default_rng(0).permutation(len(rows))[:SPACING_ROWS]]
-    spacing = np.quantile(_nearest(probes, rows, skip=1), USUAL_SPACING) if len(rows) > 1 else OUTSIDE
-    distance = _nearest(points, rows, skip=0) / max(spacing, 1e-6)
+    low, width, lengths = data.min(axis=0), np.ptp(data, axis=0), data_lengths(data)
+    distance = _nearest((x - low) / lengths, (data - low) / lengths, skip=0)
+    points = (x - low) / _ranges(data)
     outside = ((points < -OUTSIDE) | (points > (width > 0) + OUTSIDE)).any(axis=1)
     return distance, (distance > 1) | outside
+
+
+def data_lengths(data: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " inputs"]:
+    """The step in each input alone that is a distance of 1 from the data."""
+    scale = _ranges(data)
+    rows = np.unique((data - data.min(axis=0)) / scale, axis=0)
+    probes = rows[np.random.default_rng(0).permutation(len(rows))[:SPACING_ROWS]]
+    spacing = np.quantile(_nearest(probes, rows, skip=1), USUAL_SPACING) if len(rows) > 1 else OUTSIDE
+    return scale * max(spacing, 1e-6)
+
+
+def _ranges(data: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " inputs"]:
+    """Of each column. A constant one is measured against its own size."""
+    low, width = data.min(axis=0), np.ptp(data, axis=0)
+    return np.where(width > 0, width, np.where(low != 0, np.abs(low), 1.0))
 
 
 def _nearest(points: np.ndarray, rows: np.ndarray, skip: int) -> np.ndarray:
