@@ -44,6 +44,7 @@ def check(
     loss: Any = None,
     target: Any = None,
     function: Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]] | None = None,
+    bounds: Any = None,
 ) -> Check:
     """Check points `[starts, inputs]`, with masks and prices as `Solution` holds them, on `plain_problem`'s data.
 
@@ -51,6 +52,7 @@ def check(
         loss: the losses claimed, to be compared with the true ones.
         target: the number of each point's target. By default row i has target i, cyclically.
         function: for a `Convex` loss, from one output and one target to the value and the gradient.
+        bounds: `(lower, upper)`, the box of each point. The claim is then about the domain within it.
     """
     if masks is None:
         raise ValueError("There are no masks to check: they were left out, or the proof was by enumeration.")
@@ -65,7 +67,10 @@ def check(
         raise ValueError(f"x, masks and prices have shapes {x.shape, masks.shape, prices.shape}. Give {tuple(wanted)}.")
 
     # Forward: each value at x, its interval over the box, and its squared slope, which is 0 where it is constant.
-    values = [(x, lower[None], upper[None], np.broadcast_to((upper - lower) ** 2, x.shape))]
+    width, corner = upper - lower, lower
+    if bounds is not None:
+        lower, upper = np.maximum(lower, bounds[0]), np.minimum(upper, bounds[1])
+    values = [(x, np.atleast_2d(lower), np.atleast_2d(upper), np.broadcast_to(width**2 * (upper > lower), x.shape))]
     maps = [None if layer["type"] == "Relu" else _affine(k, layer, arrays) for k, layer in enumerate(layers)]
     for layer, affine in zip(layers, maps, strict=True):
         z, low, high, square = map(np.hstack, zip(*(values[source] for source in layer["sources"]), strict=True))
@@ -108,7 +113,7 @@ def check(
     gap = np.maximum(np.minimum(gap, true - floor), 0)
 
     equality = np.arange(residual.shape[1]) < len(arrays["b_eq"])
-    lengths, terms = np.linalg.norm(A * (upper - lower), axis=1), np.abs(A) @ np.abs(lower) + np.abs(b)
+    lengths, terms = np.linalg.norm(A * width, axis=1), np.abs(A) @ np.abs(corner) + np.abs(b)
     row_slack = BEYOND_ROW * np.where(lengths > 0, lengths, terms) + 1e-15 * terms
     slack = np.append(row_slack, BEYOND_CONSTRAINT * arrays["constraint_spread"])
     tests = {

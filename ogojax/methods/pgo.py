@@ -1,6 +1,6 @@
 """PGO, the paper's baseline (sections 3.6 and 4.1): a gradient optimiser, projected onto the domain now and then."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -98,7 +98,9 @@ class PGO:
         moments = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], len(x), axis=0), moments)
         with np.errstate(all="ignore"):
             loss = objective(x)
-        status, on_device = np.full(len(x), None), jax.device_put((objective, elimination))
+        # With a box for each start, whether given or not, other boxes compile nothing.
+        boxed = replace(objective, lower=objective.lower + 0 * x, upper=objective.upper + 0 * x, stay_near=False)
+        status, on_device = np.full(len(x), None), jax.device_put((boxed, elimination))
         return PGOState(x, moments, x, loss, zeros, zeros, zeros + 1, status, elimination, on_device)
 
     def step(self, objective: Objective, state: PGOState) -> tuple[PGOState, Progress]:
@@ -113,10 +115,12 @@ class PGO:
     def _round(self, objective: Objective, state: PGOState, live: np.ndarray) -> PGOState:
         move, moments = self._descend_in_blocks(state, live)
         before, finite = state.x[live], np.isfinite(move).all(axis=1)
-        x, projected = _project(objective.domain, before + state.elimination.expand(np.where(finite[:, None], move, 0)))
+        objective = objective.take(live)
+        x = objective.project(before + state.elimination.expand(np.where(finite[:, None], move, 0)))
+        projected = objective.contains(x)
         x[~projected] = before[~projected]
         with np.errstate(all="ignore"):
-            loss = objective.take(live)(x)
+            loss = objective(x)
         better = np.isfinite(loss) & (loss < state.loss[live])
         failures, steps = np.where(better, 0, state.failures[live] + 1), state.steps[live] + self.projection_interval
         endings = {
@@ -166,25 +170,14 @@ def _descend(
 
     def one_step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         move, moments = carry
-        gradient = objective.evaluate(x + elimination.expand(move)).gradient
+        gradient = objective.evaluate(x + elimination.expand(move)).gradient * objective.free
         # Without the loss's units, the optimiser's ε means the same in every problem.
         direction, moments = jax.vmap(OPTIMIZERS[optimizer].update)(
             elimination.reduce(gradient / objective.scale[..., None]), moments
         )
-        return move - step_size * direction, moments
+        return move - step_size * direction * objective.free[..., elimination.free], moments
 
     return jax.lax.fori_loop(0, steps, one_step, (jnp.zeros_like(x[:, elimination.free]), moments))
-
-
-def _project(domain: Polytope, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest feasible points, and for which of them the QP succeeded."""
-    try:
-        return domain.project(x), np.ones(len(x), bool)
-    except ValueError:
-        if len(x) == 1:
-            return x.copy(), np.zeros(1, bool)
-        points, projected = zip(*(_project(domain, row[None]) for row in x), strict=True)
-        return np.concatenate(points), np.concatenate(projected)
 
 
 def _with_rows(array: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:

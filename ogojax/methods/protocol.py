@@ -13,8 +13,11 @@ class Status(Explained):
     """Why a start ended. `Solution.certified` says, apart from this, whether its certificate holds."""
 
     CERTIFIED = "A local optimum, proved within the tolerance."
-    TARGET_REACHED = "The loss is within the tolerance of its floor, so this is a global optimum."
+    TARGET_REACHED = "The target is met, and the loss is within the tolerance of its floor: a global optimum."
     PLATEAU = "A local optimum on a flat plateau: the loss does not respond to the inputs here."
+    CERTIFIED_DISCRETE = (
+        "Certified in its continuous inputs, and no single step, change of category or swap improves it."
+    )
     ALL_PATTERNS = "OGO found no gap in any activation pattern around the point."
     VISITED_PATTERNS = "OGO found no gap in the patterns that it visited; there were too many to examine all."
     STATIONARY = "The projected gradient step no longer moves the point."
@@ -24,6 +27,7 @@ class Status(Explained):
     TIME_LIMIT = "The time ran out. This is the best point so far."
     INTERRUPTED = "The run was interrupted. This is the best point so far."
     INFEASIBLE = "No point that meets the output constraints was found from this start. This is not a design."
+    EMPTY_BOX = "The start's box holds no point of the domain. This is not a design."
     LP_FAILED = "A linear program failed. This is the best point before it."
     OVERFLOW = "The loss overflowed. This is the best finite point."
 
@@ -50,7 +54,7 @@ class Method(Protocol):
     """
 
     def init(self, objective: Objective, x: Annotated[np.ndarray, "starts inputs"], key: Array) -> Any:
-        """The first state, from feasible float64 points of the unit box and a JAX random key."""
+        """The first state, from float64 points of the unit box, each feasible for its start, and a JAX random key."""
 
     def step(self, objective: Objective, state: Any) -> tuple[Any, Progress]:
         """Advance all starts that are not done."""

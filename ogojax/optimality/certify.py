@@ -119,11 +119,12 @@ def _typed(problem: Problem, objective: Objective, x: np.ndarray, verdict: Verdi
     kind = Kind.REDUNDANT if len(basis) else Kind.BOUNDARY if on_boundary else Kind.SELF_CONTAINED
     inputs = tuple(np.flatnonzero((basis**2).sum(axis=0) > 1 - 1e-12).tolist())
     directions = basis * (problem.domain.upper - problem.domain.lower)
-    flat = on_plateau(objective, x[None], verdict.cut.loss, problem.scaled.samples[:4])[0]
+    flat = on_plateau(objective, x[None], verdict, np.ones(1, bool), problem.scaled.samples[:4])[0]
     plateau = bool(len(basis) and flat and not verdict.at_floor[0])
     sentences = [
         "A local optimum on a flat plateau: the loss does not respond to the inputs here." if plateau else kind.message,
-        "The loss is within the tolerance of its floor, so it is a global optimum." if verdict.at_floor[0] else "",
+        f"The loss is within {proved.tol:.3g} of its floor, so it is a global optimum to that tolerance."
+        * bool(verdict.at_floor[0]),
         proved.reason,
     ]
     return replace(

@@ -56,18 +56,18 @@ def cut_at(
         return xp.where(adjoint < 0, side, masks[k])
 
     gradient, adjoints, used = backward(network, objective.seed(output), rule)
-    gap = linear_gap(objective.domain, x, gradient, prices)
+    gap = linear_gap(objective, x, gradient, prices)
     for adjoint, value, mask in zip(adjoints, z, used, strict=True):
         gap = gap + (adjoint * (xp.maximum(value, 0) - mask * value)).sum(axis=-1)
     return Cut(objective.value(output), gap, gradient, output, z, adjoints, used)
 
 
-def linear_gap(domain: Polytope, x: Array, gradient: Array, prices: Array = None) -> Array:
-    """An upper bound on how far `gradient · x` can fall within the domain. On a box it is exact."""
-    xp, slack = namespace(x), 0.0
+def linear_gap(within: Objective | Polytope, x: Array, gradient: Array, prices: Array = None) -> Array:
+    """An upper bound on how far `gradient · x` can fall within the feasible set. On a box it is exact."""
+    xp, slack, domain = namespace(x), 0.0, within if isinstance(within, Polytope) else within.domain
     if prices is not None and domain.rows:
         prices = xp.where(domain.is_equality, prices, xp.maximum(prices, 0))
         gradient = gradient + matmul(prices, domain.A)
         # A point just beyond a row earns nothing by it, and huge prices pay for their own rounding.
         slack = (xp.maximum(prices * (domain.b - matmul(x, domain.A.T)), 0) + 1e-14 * abs(prices)).sum(axis=-1)
-    return slack + xp.maximum(gradient * (x - domain.lower), gradient * (x - domain.upper)).sum(axis=-1)
+    return slack + xp.maximum(gradient * (x - within.lower), gradient * (x - within.upper)).sum(axis=-1)

@@ -52,9 +52,7 @@ def site_at(objective: Objective, x: np.ndarray, reach: float = KINK_DISTANCE) -
     """`reach` is how far a neuron may be off and still count as able to switch on."""
     network = objective.network
     output, z = forward(network, x)
-    return Site(
-        x, output, flatten(z, x), np.sqrt(flatten(squared_slopes(network, z, objective.domain.upper, reach), x))
-    )
+    return Site(x, output, flatten(z, x), np.sqrt(flatten(squared_slopes(network, z, objective.free, reach), x)))
 
 
 def kink_model(objective: Objective, site: Site, pattern: np.ndarray, chosen: np.ndarray) -> KinkModel:

@@ -61,7 +61,7 @@ def search_masks(objective: Objective, x: np.ndarray) -> MaskSearch:
     pattern = site.z > 0
     if (tied := site.z == 0).any():
         # Exactly on its kink, a neuron takes the side from which it can cross least.
-        bounds, _ = interval_bounds(objective.network, objective.domain.lower, objective.domain.upper)
+        bounds, _ = interval_bounds(objective.network, objective.lower, objective.upper)
         pattern |= tied & (flatten([low + high for low, high in bounds], x) > 0)
     best, steps = judge(objective, x[None], pattern[None]), []
     if not best.certified[0] and np.isfinite(best.gap[0]):
@@ -115,7 +115,7 @@ def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterat
 
 
 def _relax(objective: Objective, site: Site, pattern: np.ndarray, among: np.ndarray) -> Relaxation | None:
-    domain, x, chosen = objective.domain, site.x, np.flatnonzero(among)
+    domain, x, chosen = objective.polytope, site.x, np.flatnonzero(among)
     model, count = kink_model(objective, site, pattern, chosen), len(chosen)
     size = min(np.abs(np.append(model.gradient, model.adjoints)).max(), objective.scale) or 1.0
     kink_rows = sparse.csr_matrix(np.hstack([model.on_step, model.on_crossings - np.eye(count)]))

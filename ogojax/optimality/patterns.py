@@ -74,7 +74,7 @@ def region_rows(objective: Objective, pattern: np.ndarray, neurons: np.ndarray |
 
 def region(objective: Objective, pattern: np.ndarray) -> Polytope:
     """X ∩ Y(N). An empty one raises `EmptyDomainError`."""
-    domain, (A, b) = objective.domain, region_rows(objective, pattern)
+    domain, (A, b) = objective.polytope, region_rows(objective, pattern)
     return Polytope(
         domain.lower, domain.upper, domain.A_eq, domain.b_eq, np.vstack([domain.A_ub, A]), np.append(domain.b_ub, b)
     )
@@ -92,7 +92,7 @@ def solve_oc(
 
 def oc_within(objective: Objective, x: np.ndarray, pattern: np.ndarray, walls: Rows) -> OptimalityCheck:
     """OC over the part of X behind these walls. The gap comes from prices, so the LP's tolerances hide none."""
-    network, domain = objective.network, objective.domain
+    network, domain = objective.network, objective.polytope
     masks = by_layer(network, pattern * 1.0)
     output = forward(network, x, masks).output
     gradient = backward(network, objective.seed(output), lambda k, _: masks[k]).gradient
@@ -122,7 +122,7 @@ def each_cell(
     objective: Objective, x: np.ndarray, distance: float = KINK_DISTANCE
 ) -> Iterator[tuple[np.ndarray, Rows]]:
     """Each pattern of M(x) with its walls through x. Each kink splits the cells that it cuts, so they cover X."""
-    site, domain = site_at(objective, x, distance), objective.domain
+    site, domain = site_at(objective, x, distance), objective.polytope
     kinks, own = np.flatnonzero(site.distances <= distance), site.z > 0
     model = kink_model(objective, site, own, kinks)
     # Affine maps of the input are rows (slope, offset): `maps` for each w, and `crossings` for each e so far.
@@ -151,7 +151,9 @@ def _witness(domain: Polytope, walls: np.ndarray, w: np.ndarray, inside: np.ndar
     # A duplicate neuron is a multiple of a wall, and needs no LP: behind that wall, w is at most what is left of it.
     multiples = np.maximum(walls @ w, 0) / (walls**2).sum(axis=1)
     left = np.vstack([w, w - multiples[:, None] * walls])
-    if (np.maximum(left[:, :-1], 0) @ domain.upper + left[:, -1] <= SHALLOWEST).any():
+    if (
+        np.maximum(left[:, :-1] * domain.lower, left[:, :-1] * domain.upper).sum(axis=1) + left[:, -1] <= SHALLOWEST
+    ).any():
         return None
     result = _lowest(domain, -w[:-1], Rows(walls[:, :-1], -walls[:, -1]))
     if result.outcome is not Outcome.OPTIMAL:

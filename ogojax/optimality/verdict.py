@@ -7,12 +7,14 @@ import numpy as np
 from ogojax.network.bounds import interval_bounds, squared_slopes
 from ogojax.network.passes import PerLayer, by_layer, flatten
 from ogojax.optimality.gap import Cut, cut_at
+from ogojax.problem.losses import Convex
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
 from ogojax.problem.polytope import FEASIBILITY
 
 # A neuron is on its kink within this distance in the unit box.
 KINK_DISTANCE = 1e-7
 PLATEAU_STEP = 1e-5
+RISING = 1e-3  # a slope, as a share of the problem's scale
 
 
 class Verdict(NamedTuple):
@@ -34,13 +36,15 @@ def judge(objective: Objective, x: np.ndarray, masks: np.ndarray | None, prices:
     layers = None if masks is None else by_layer(network, np.fmin(np.fmax(np.asarray(masks, np.float64), 0), 1))
     with np.errstate(all="ignore"):  # a start that overflows fails every comparison below
         cut = cut_at(objective, x, layers, prices)
-        violation = objective.violation(cut.z, cut.loss)
-        loss = cut.loss - objective.penalty * objective.scale * violation
+        loss = cut.loss - objective.penalty_paid(cut.z, cut.loss)
         above_floor = loss - objective.loss.floor
         gap = cut.gap + _concave_kinks(objective, cut, np.flatnonzero(cut.gap < above_floor))
         gap = np.where(np.isfinite(loss), np.maximum(np.fmin(gap, above_floor), 0), np.inf)
-        feasible = ((x >= domain.lower) & (x <= domain.upper)).all(axis=1) & (violation <= OUTPUT_FEASIBILITY)
-        feasible &= (domain.excess(x) <= FEASIBILITY).all(axis=1)
+        feasible = objective.contains(x) & (objective.violation(cut.z, cut.loss) <= OUTPUT_FEASIBILITY)
+    if isinstance(objective.loss, Convex) and (below := above_floor < -objective.tol - 1e-6 * np.abs(loss)).any():
+        raise ValueError(
+            f"The loss reaches {loss[below].min():g}, below its floor {objective.loss.floor:g}. Correct the floor."
+        )
     certified = feasible & (gap <= objective.tol)
     at_floor = certified & (above_floor <= objective.tol)
     return Verdict(certified, feasible, at_floor, loss, gap, flatten(cut.masks, x), prices, cut)
@@ -48,37 +52,49 @@ def judge(objective: Objective, x: np.ndarray, masks: np.ndarray | None, prices:
 
 def on_kinks(objective: Objective, z: PerLayer) -> PerLayer:
     """Which neurons are on their kinks. One that is constant around the point is not: it cannot change sides."""
-    slopes = squared_slopes(objective.network, z, objective.domain.upper, KINK_DISTANCE)
+    slopes = squared_slopes(objective.network, z, objective.free, KINK_DISTANCE)
     return tuple((value**2 <= KINK_DISTANCE**2 * slope) & (slope > 0) for value, slope in zip(z, slopes, strict=True))
 
 
 def _concave_kinks(objective: Objective, cut: Cut, rows: np.ndarray) -> np.ndarray:
     """The most that concave neurons on their kinks can take off the loss by crossing them, for these rows."""
     cost = np.zeros(len(cut.loss))
-    objective = objective.take(rows)
-    on = on_kinks(objective, tuple(z[rows] for z in cut.z))
-    crossing = [kink & (adjoint[rows] < 0) for kink, adjoint in zip(on, cut.adjoints, strict=True)]
-    if any(layer.any() for layer in crossing):
-        bounds, _ = interval_bounds(objective.network, objective.domain.lower, objective.domain.upper)
-        for chosen, adjoint, mask, (low, high) in zip(crossing, cut.adjoints, cut.masks, bounds, strict=True):
-            furthest = np.maximum(np.where(mask[rows] > 0, -low, high), 0)
-            cost[rows] -= np.where(chosen, adjoint[rows] * furthest, 0).sum(axis=1)
+    on = on_kinks(objective.take(rows), tuple(z[rows] for z in cut.z))
+    crossing = flatten([kink & (each[rows] < 0) for kink, each in zip(on, cut.adjoints, strict=True)], cost[rows, None])
+    if (some := crossing.any(axis=1)).any():
+        rows, objective = rows[some], objective.take(rows[some])
+        bounds, _ = interval_bounds(objective.network, objective.lower, objective.upper)
+        costs = [
+            -adjoint[rows] * np.maximum(np.where(mask[rows] > 0, -low, high), 0)
+            for adjoint, mask, (low, high) in zip(cut.adjoints, cut.masks, bounds, strict=True)
+        ]
+        cost[rows] = np.where(crossing[some], np.hstack(costs), 0).sum(axis=1)
     return cost
 
 
-def on_plateau(objective: Objective, x: np.ndarray, loss: np.ndarray, towards: np.ndarray) -> np.ndarray:
-    """Whether g is level a short step from each x, on the line to one of the feasible points `towards`."""
-    flat, domain = np.zeros(len(x), bool), objective.domain
-    shortest = max(1e-3 * np.ptp(towards, axis=0).max(), FEASIBILITY)
+def on_plateau(
+    objective: Objective, x: np.ndarray, verdict: Verdict, among: np.ndarray, towards: np.ndarray
+) -> np.ndarray:
+    """Which of the certified points `among` have a level g a short step away, on the line to one of `towards`."""
+    flat, cut = np.zeros(len(x), bool), verdict.cut
+    shortest = np.maximum(
+        1e-3 * np.minimum(np.ptp(towards, axis=0), objective.upper - objective.lower).max(axis=-1), FEASIBILITY
+    )
     # From the edge of a plateau, all those points may lie on the slope. So one step leads away from them.
-    for direction in [*(point - x for point in towards), x - towards[0]]:
+    for point, sign in [*((point, 1) for point in towards), (towards[0], -1)]:
+        rows = np.flatnonzero(among & ~flat)
+        part = objective.take(rows)
+        direction = np.zeros(x.shape)
+        direction[rows] = sign * (part.feasible(np.broadcast_to(point, x[rows].shape)) - x[rows])
         probes = x + PLATEAU_STEP * direction
-        inside = ((probes >= 0) & (probes <= 1)).all(axis=1) & (domain.excess(probes) <= FEASIBILITY).all(axis=1)
-        rows = np.flatnonzero(~flat & inside & (np.abs(direction).max(axis=1) > shortest))
-        part = objective.take(rows)
-        rows = rows[np.abs(part(probes[rows]) - loss[rows]) <= 1e-14 * np.abs(loss[rows]) + 1e-9 * part.scale]
-        # The loss alone cannot tell a plateau from the bottom of a bowl, and less so the larger it is.
-        part = objective.take(rows)
-        slopes = (cut_at(part, probes[rows]).gradient * direction[rows]).sum(axis=1)
-        flat[rows] = np.abs(slopes) <= 1e-12 * part.scale
+        # The loss lies above the certificate's cut, so it is not level where that rises.
+        level = (cut.gradient * direction).sum(axis=1) <= RISING * objective.scale
+        rows = np.flatnonzero(level & objective.contains(probes) & (np.abs(direction).max(axis=1) > shortest))
+        if rows.size:
+            part, loss = objective.take(rows), cut.loss[rows]
+            rows = rows[np.abs(part(probes[rows]) - loss) <= 1e-14 * np.abs(loss) + 1e-9 * part.scale]
+        if rows.size:  # the loss alone cannot tell a plateau from the bottom of a bowl, and less so the larger it is
+            part = objective.take(rows)
+            slopes = (cut_at(part, probes[rows]).gradient * direction[rows]).sum(axis=1)
+            flat[rows] = np.abs(slopes) <= 1e-12 * part.scale
     return flat

@@ -42,6 +42,13 @@ def _per_output(values: Any, name: str, outputs: int) -> np.ndarray:
     return array
 
 
+def checked_slack(slack: Any, outputs: int) -> np.ndarray:
+    array = as_floats(np.inf if slack is None else slack, "slack", infinite=True)
+    if array.shape not in ((), (outputs,)) or (array <= 0).any():
+        raise ValueError(f"slack is {slack!r}. Give a number above 0, or one for each of the {outputs} outputs.")
+    return array
+
+
 def checked_target(target: Any, loss: Loss, outputs: int) -> Range:
     """The target as a range, `[outputs]` or `[targets, outputs]`."""
     if target is None:

@@ -25,8 +25,10 @@ class ConflictError(EmptyDomainError):
 def parse_rows(constraints: Any, names: Names) -> tuple[Row, ...]:
     if constraints is None or isinstance(constraints, OutputRows):
         return ()
-    texts = constraints if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
-    return tuple(row for text in texts for row in parse_constraint(text, names))
+    texts = (
+        constraints if isinstance(constraints, Iterable) and not isinstance(constraints, str | Row) else [constraints]
+    )
+    return tuple(row for text in texts for row in ([text] if isinstance(text, Row) else parse_constraint(text, names)))
 
 
 def narrowed(domain: Polytope, rows: Sequence[Row], names: Names) -> Polytope:

@@ -97,10 +97,10 @@ class CrossEntropy:
         return terms.sum(axis=(-2, -1) if self.binary else -1)
 
     def gradient(self, y: Array, target: Range) -> Array:
-        return self._probabilities(y) - target.low
+        return self.probabilities(y) - target.low
 
     def curvature(self, y: Array, target: Range, tangents: Array) -> Array:
-        p = self._probabilities(y)
+        p = self.probabilities(y)
         return p * (1 - p) * tangents if self.binary else p * (tangents - (p * tangents).sum(axis=-1, keepdims=True))
 
     def _log_probabilities(self, y: Array) -> Array:
@@ -109,7 +109,7 @@ class CrossEntropy:
         shifted = logits - logits.max(axis=-1, keepdims=True)
         return shifted - xp.log(xp.exp(shifted).sum(axis=-1, keepdims=True))
 
-    def _probabilities(self, y: Array) -> Array:
+    def probabilities(self, y: Array) -> Array:
         p = namespace(y).exp(self._log_probabilities(y))
         return p[..., 0] if self.binary else p
 

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.builder import Builder
 from ogojax.network.graph import Network
@@ -13,10 +14,13 @@ from ogojax.network.layers import join
 from ogojax.network.passes import PerLayer, backward, flatten, forward
 from ogojax.numerics.arrays import Array, in_blocks, matmul, namespace, pytree, static
 from ogojax.problem.losses import Absolute, Loss, Range
-from ogojax.problem.polytope import Polytope
+from ogojax.problem.polytope import FEASIBILITY, Polytope
+from ogojax.problem.projection import nearest_points
 
 # An output constraint counts as met within this share of its left side's spread over the domain.
 OUTPUT_FEASIBILITY = 1e-7
+# A gap within this share of the height above the floor shows that the floor is out of reach from here.
+SHARE_OF_HEIGHT = 0.1
 
 
 class OutputRows(NamedTuple):
@@ -40,10 +44,11 @@ class Evaluation(NamedTuple):
 
 @pytree
 class Objective:
-    """g(x) = `value(network(x))`, in the loss's own units, for x in `domain`.
+    """g(x) = `value(network(x))`, in the loss's own units, for x in `domain` and between `lower` and `upper`.
 
     The L1 loss and the exact penalties for `output_rows` are ReLUs at the end of `network`, so `value` is smooth and
     convex. With many targets, `target` and `scale` have a row for each, and `take` picks one for each start.
+    So it does with `lower` and `upper`, where each start has its own box.
     """
 
     model: Network  # the user's network behind the scaling of its inputs
@@ -54,6 +59,9 @@ class Objective:
     penalty: Annotated[Array, ""]  # the cost of a unit of violation, in units of `scale`
     scale: Annotated[Array, "*targets"]  # how much loss there is to gain from a typical point
     tol: Annotated[Array, "*targets"]
+    floor_tol: Annotated[Array, "*targets"]  # the height above the loss's floor at which a method may always stop
+    lower: Annotated[Array, "*starts inputs"]
+    upper: Annotated[Array, "*starts inputs"]
     stay_near: bool = static(default=False)  # the starts come from data, and methods should not leap away from them
 
     @property
@@ -62,10 +70,52 @@ class Objective:
 
     def take(self, rows: Array) -> "Objective":
         """The objective of these rows of a batch."""
-        if not self.many_targets:
-            return self
-        target = Range(self.target.low[rows], self.target.high[rows])
-        return replace(self, target=target, scale=self.scale[rows], tol=self.tol[rows])
+        taken = {}
+        if self.many_targets:
+            taken = {name: getattr(self, name)[rows] for name in ("scale", "tol", "floor_tol")}
+            taken["target"] = Range(self.target.low[rows], self.target.high[rows])
+        if self.lower.ndim == 2:
+            taken |= {"lower": self.lower[rows], "upper": self.upper[rows]}
+        return replace(self, **taken) if taken else self
+
+    @property
+    def free(self) -> Float[Array, "*starts inputs"]:
+        """1 for an input that can move, and 0 for a fixed one."""
+        return (self.upper > self.lower).astype(self.upper.dtype)
+
+    @property
+    def polytope(self) -> Polytope:
+        """One start's feasible set: the domain's rows within its box."""
+        domain = self.domain
+        return Polytope.tree_unflatten(
+            None, (self.lower, self.upper, domain.A_eq, domain.b_eq, domain.A_ub, domain.b_ub)
+        )
+
+    def project(self, x: Float[np.ndarray, "*starts inputs"]) -> Float[np.ndarray, "*starts inputs"]:
+        """The nearest point of each start's feasible set, in float64 on the host. Where that fails, x clipped."""
+        x = np.asarray(x, np.float64)
+        return nearest_points(self.domain.essential, self.lower, self.upper, np.atleast_2d(x))[0].reshape(x.shape)
+
+    def feasible(self, x: Float[np.ndarray, "starts inputs"]) -> Float[np.ndarray, "starts inputs"]:
+        """As `project`, but points that are within rounding of the rows stay put."""
+        x = np.clip(np.asarray(x, np.float64), self.lower, self.upper)
+        if (outside := np.flatnonzero((self.domain.excess(x) > 0.1 * FEASIBILITY).any(axis=1))).size:
+            x[outside] = self.take(outside).project(x[outside])
+        return x
+
+    def contains(self, x: Float[np.ndarray, "*starts inputs"]) -> np.ndarray:
+        """Whether each point is in its box, and within 1e-9 of the domain's rows."""
+        in_box = ((x >= self.lower) & (x <= self.upper)).all(axis=-1)
+        return in_box & (self.domain.excess(x) <= FEASIBILITY).all(axis=-1)
+
+    def stopping_gap(self, loss: Float[Array, "*starts"]) -> Float[Array, "*starts"]:
+        """A method may stop a start once `min(gap, loss - floor)` is at most this.
+
+        It is `tol`, but shrinks to `floor_tol` near the loss's floor, where a small loss can still hide an output
+        that misses its target.
+        """
+        xp = namespace(loss, self.tol)
+        return xp.minimum(self.tol, xp.maximum(self.floor_tol, SHARE_OF_HEIGHT * (loss - self.loss.floor)))
 
     @property
     def has_hinges(self) -> bool:
@@ -116,6 +166,10 @@ class Objective:
         """The sum of the output constraints' violations, from a forward pass. `like` gives the shape."""
         return namespace(like).maximum(z[-1], 0).sum(axis=-1) if len(self.output_rows.bound) else 0 * like
 
+    def penalty_paid(self, z: PerLayer, like: Array) -> Array:
+        """What g adds to the user's loss for broken output constraints."""
+        return self.penalty * self.scale * self.violation(z, like)
+
     def __call__(self, x: Array) -> Array:
         """g(x). `jax.grad` works on it."""
         return self.value(self.network(x))
@@ -127,7 +181,7 @@ class Objective:
         """
         target = jax.tree.map(lambda end: namespace(end).broadcast_to(end, (len(x), end.shape[-1])), self.target)
         scale = namespace(self.scale).broadcast_to(self.scale, len(x))
-        shared = replace(self, target=Range(None, None), scale=None, tol=None)
+        shared = replace(self, target=Range(None, None), scale=None, tol=None, floor_tol=None, lower=None, upper=None)
         if namespace(x, self.scale) is np:
             return in_blocks(partial(_evaluate, shared), x, target, scale, block=32)
         return _evaluate(shared, x, target, scale)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ogojax.numerics.arrays import Array, as_floats, matmul, namespace
 from ogojax.problem import geometry
-from ogojax.problem.projection import Rows, essential_rows, project
+from ogojax.problem.projection import Rows, nearest_points
 from ogojax.problem.sampling import sample_unit
 
 # How far a point may lie beyond a row and still count as feasible, as a distance in the unit box.
 FEASIBILITY = 1e-9
+
+NOT_PROJECTED = "A point could not be projected: the domain's rows are nearly dependent. Remove one of them."
 
 _FIELDS = ("lower", "upper", "A_eq", "b_eq", "A_ub", "b_ub")
 
@@ -100,7 +102,8 @@ class Polytope:
 
     @cached_property
     def essential(self) -> Rows:
-        return essential_rows(self)
+        kept = np.append(geometry.independent_rows(self.A_eq), len(self.b_eq) + np.flatnonzero(self.A_ub.any(axis=1)))
+        return Rows(kept, self.A[kept], self.b[kept], self.is_equality[kept])
 
     def to_unit(self, x: Array) -> Array:
         width = self.upper - self.lower
@@ -126,20 +129,21 @@ class Polytope:
         x = as_floats(x, "x")
         if x.shape[-1:] != (self.inputs,):
             raise ValueError(f"x has shape {x.shape}, but the domain has {self.inputs} inputs.")
-        return project(self, x.reshape(-1, self.inputs)).reshape(x.shape)
+        nearest = np.clip(x, self.lower, self.upper)
+        if not self.rows:
+            return nearest
+        unit, width = self.unit, self.upper - self.lower
+        weights = np.where(width > 0, width / (width.max() or 1.0), 1.0) ** 2
+        wanted = self.to_unit(x).reshape(-1, self.inputs)
+        moved, found = nearest_points(unit.essential, unit.lower, unit.upper, wanted, weights)
+        if not found.all():
+            raise ValueError(NOT_PROJECTED)
+        clipped = (moved == np.clip(wanted, unit.lower, unit.upper)).all(axis=1).reshape(*x.shape[:-1], 1)
+        return np.where(clipped, nearest, self.from_unit(moved).reshape(x.shape))
 
     def sample(self, count: int, seed: Any = 0) -> Annotated[np.ndarray, "count inputs"]:
         """Feasible points spread evenly over the domain, however thin it is."""
         return self.from_unit(sample_unit(self.unit, count, np.random.default_rng(seed)))
-
-
-def feasible(unit: Polytope, x: np.ndarray) -> np.ndarray:
-    """Finite points in float64, within a domain of the unit box. Those that are within rounding of it stay put."""
-    x = np.clip(x.astype(np.float64), unit.lower, unit.upper)
-    outside = (unit.excess(x) > 0.1 * FEASIBILITY).any(axis=1)
-    if outside.any():
-        x[outside] = unit.project(x[outside])
-    return x
 
 
 def _checked_bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ogojax.network.graph import Network
 from ogojax.numerics.arrays import as_floats
-from ogojax.problem.checks import checked_loss, checked_target
+from ogojax.problem.checks import checked_loss, checked_slack, checked_target
 from ogojax.problem.constraints import narrowed, output_rows, parse_rows
 from ogojax.problem.names import Names, checked_names
 from ogojax.problem.objective import Objective
@@ -26,6 +26,7 @@ class Problem:
         loss: its weights or coefficients may be a dictionary too. An unnamed weight is 1, and a coefficient 0.
         constraints: linear comparisons of inputs and outputs, as text. Those of inputs alone join `domain`.
         input_names, output_names: x0, x1, ... and y0, y1, ... unless given.
+        slack: for each output, the most by which a reached value may miss, where the default allows too much.
 
     >>> import ogojax
     >>> network = ogojax.mlp([([[1.0, 2.0]], [0.0])])
@@ -45,6 +46,7 @@ class Problem:
         constraints: Any = None,
         input_names: Any = None,
         output_names: Any = None,
+        slack: Any = None,
     ) -> None:
         if not isinstance(network, Network):
             raise ValueError(f"network is a {type(network).__name__}. Make a network with ogojax.load or ogojax.mlp.")
@@ -66,7 +68,8 @@ class Problem:
         self.loss = checked_loss(loss, network.outputs)
         self.range = checked_target(target, self.loss, network.outputs)
         self.target = None if target is None else self.range.low if self.range.low is self.range.high else self.range
-        self.scaled = scale_problem(self.network, self.loss, self.range, self.domain, self.output_rows)
+        slack = checked_slack(slack, network.outputs)
+        self.scaled = scale_problem(self.network, self.loss, self.range, self.domain, self.output_rows, slack)
 
     @property
     def targets(self) -> int:
@@ -79,7 +82,8 @@ class Problem:
             return objective
         if (checked := as_floats(tol, "tol")).ndim or checked <= 0:
             raise ValueError(f"tol is {tol}. Give one number above 0, in the loss's units, or leave it out.")
-        return replace(objective, tol=np.full(objective.tol.shape, checked))
+        each = np.full(objective.tol.shape, checked)
+        return replace(objective, tol=each, floor_tol=each)
 
     def __repr__(self) -> str:
         return f"Problem({self.network}, {type(self.loss).__name__}, {self.domain})"

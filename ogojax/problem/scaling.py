@@ -13,6 +13,7 @@ from ogojax.problem.checks import check_convexity
 from ogojax.problem.losses import Absolute, Convex, Loss, Range, Squares
 from ogojax.problem.objective import Objective, OutputRows
 from ogojax.problem.polytope import FEASIBILITY, Polytope
+from ogojax.problem.reached import SHARE, floor_tolerance
 
 RELATIVE_TOLERANCE = 1e-5
 FIRST_PENALTY = 3.0
@@ -26,9 +27,12 @@ class Scaled(NamedTuple):
     objective: Objective
     samples: np.ndarray  # the fixed feasible points, in the unit box, that the scales were measured on
     spreads: np.ndarray  # what each output constraint was divided by
+    output_spreads: np.ndarray  # how far each output moves over the samples, or infinity if not at all
 
 
-def scale_problem(network: Network, loss: Loss, target: Range, domain: Polytope, rows: OutputRows) -> Scaled:
+def scale_problem(
+    network: Network, loss: Loss, target: Range, domain: Polytope, rows: OutputRows, slack: np.ndarray
+) -> Scaled:
     width = domain.upper - domain.lower
     graph = Builder(network.inputs)
     model = graph.finish(graph.network(graph.scale(graph.INPUT, width, domain.lower), network))
@@ -48,10 +52,26 @@ def scale_problem(network: Network, loss: Loss, target: Range, domain: Polytope,
     )
 
     ones = np.ones(target.low.shape[:-1])
-    bare = Objective(model, loss, target, domain.unit, scaled_rows, np.array(0.0), ones, ones)
+    bare = Objective(
+        model,
+        loss,
+        target,
+        domain.unit,
+        scaled_rows,
+        np.array(0.0),
+        ones,
+        ones,
+        ones,
+        domain.unit.lower,
+        domain.unit.upper,
+    )
     measured = [_scale_and_tol(bare.take(row), samples, y, ranges) for row in range(ones.size)]
     scale, tol = (np.reshape(column, ones.shape) for column in zip(*measured, strict=True))
-    return Scaled(replace(bare, penalty=np.array(FIRST_PENALTY), scale=scale, tol=tol), samples, spreads)
+    objective = replace(bare, penalty=np.array(FIRST_PENALTY), scale=scale, tol=tol)
+    moves = np.ptp(y, axis=0)
+    output_spreads = np.minimum(np.where(moves > 1e-10 * np.abs(y).max(axis=0), moves, np.inf), slack / SHARE)
+    floor_tol = np.asarray(floor_tolerance(objective, output_spreads))
+    return Scaled(replace(objective, floor_tol=floor_tol), samples, spreads, output_spreads)
 
 
 def _rough_ranges(model: Network, upper: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from ogojax import checker
 from ogojax.results.files import ResultError
 from ogojax.results.identity import load_problem
 from ogojax.results.stored import Result, find_store, open_result
-from ogojax.solving.verdict import CLAIMS
+from ogojax.solving.verdict import CLAIMS, among
 
 # The checker keeps every layer of every row that it is given.
 VALUES_AT_ONCE = 2**22
@@ -50,7 +50,7 @@ def check_result(folder: str | Path, *, function: Callable[..., Any] | None = No
     structure, arrays = load_problem(find_store(folder), result.manifest)
     if solution.masks is None:
         raise ResultError(f"{folder} was solved with masks=false, so it holds no certificates. Solve with masks=true.")
-    claims = np.flatnonzero(solution.certified.astype(bool) | np.isin(solution.status, np.array(CLAIMS)))
+    claims = np.flatnonzero(solution.certified.astype(bool) | among(solution.status, CLAIMS))
     block = 1 + VALUES_AT_ONCE // (structure["inputs"] + sum(layer["size"] for layer in structure["layers"]))
     reasons = np.full(len(solution), "", object)
     for first in range(0, len(claims), block):

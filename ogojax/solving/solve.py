@@ -1,6 +1,7 @@
 """`solve`: a thin loop over a method's `init` and `step`, and a verdict that trusts neither."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -11,12 +12,14 @@ import numpy as np
 from ogojax.methods.protocol import Method, Progress, Status
 from ogojax.numerics.arrays import Array, as_floats
 from ogojax.numerics.clocks import Stopwatch, stopwatch
-from ogojax.numerics.threads import one_blas_thread
+from ogojax.numerics.interrupts import stopping
+from ogojax.numerics.threads import one_blas_thread, take
 from ogojax.problem.objective import Objective
 from ogojax.problem.problem import Problem
+from ogojax.problem.reached import balanced
 from ogojax.solving.plan import Plan, make_plan
 from ogojax.solving.solution import History, Solution, concatenate
-from ogojax.solving.verdict import Conclusion, conclude, to_solution
+from ogojax.solving.verdict import Judged, Points, evaluated, judged, without_points
 
 # Asked before every step: a status ends the run with it, and None lets it go on.
 Stop: TypeAlias = Callable[[], Status | None]
@@ -25,6 +28,10 @@ Watcher: TypeAlias = Callable[[int, int], Any]
 
 # A start that ends beyond an output constraint goes on with a heavier penalty, up to three times.
 PENALTY_GROWTH = (30.0, 1e3, 3e4)
+
+
+class CompilationWarning(UserWarning):
+    """Compilation, which cannot be cut short, took a run past its time limit."""
 
 
 def solve(
@@ -39,6 +46,7 @@ def solve(
     masks: bool = True,
     history: bool = True,
     progress: Watcher | None = None,
+    bounds: Any = None,
 ) -> Solution:
     """Run a method from many starts, and certify the points where it ends.
 
@@ -50,16 +58,38 @@ def solve(
         chunk_size: how many starts are in memory at once. By default it follows the network's size.
         masks, history: False leaves these out of the result, which saves most of its memory.
         progress: called as `progress(done, total)` after every step.
+        bounds: `(lower, upper)`, each `[starts, inputs]`: a box for each start, within the domain and its rows. Equal
+            bounds fix an input. Random starts are drawn in their boxes, and given ones are projected into them. A start
+            whose box misses the domain gets the status `EMPTY_BOX`.
 
     >>> import ogojax
     >>> network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[1.0, 1.0]], [1.0])])  # |x| + 1
     >>> solution = solve(ogojax.Problem(network, [0.0], ogojax.Polytope([-1], [2])), 4)
     >>> solution.loss.round(3), solution.certified
     (array([1., 1., 1., 1.]), array([ True,  True,  True,  True]))
+    >>> boxes = [[0.5], [-1.0]], [[2.0], [-0.25]]
+    >>> solution = solve(ogojax.Problem(network, [0.0], ogojax.Polytope([-1], [2])), 2, bounds=boxes)
+    >>> solution.x[solution.best].round(3)
+    array([-0.25])
     """
-    stop = deadline(time_limit)
-    plan = make_plan(problem, starts, method, tol=tol, seed=seed, chunk_size=chunk_size, masks=masks, history=history)
-    return concatenate([solve_chunk(plan, chunk, stop, progress) for chunk in range(plan.chunks)])
+    began, stop = time.monotonic(), deadline(time_limit)
+    plan = make_plan(
+        problem, starts, method, tol=tol, seed=seed, chunk_size=chunk_size, masks=masks, history=history, bounds=bounds
+    )
+    solution = concatenate([solve_chunk(plan, chunk, stop, progress) for chunk in range(plan.chunks)])
+    if excuse := overrun(time_limit, time.monotonic() - began, solution.compile_seconds):
+        warnings.warn(excuse, CompilationWarning, stacklevel=2)
+    return solution
+
+
+def overrun(time_limit: float | None, seconds: float, compile_seconds: float) -> str:
+    """What to tell the user where compilation explains most of the time beyond the limit, and else nothing."""
+    if time_limit is None or not 0.1 * time_limit < seconds - time_limit < 2 * compile_seconds:
+        return ""
+    return (
+        f"The run took {seconds:.3g} s, beyond its time limit of {float(time_limit):.3g} s: compiling took "
+        f"{compile_seconds:.3g} s, and cannot be cut short. A further run of the same shapes compiles nothing."
+    )
 
 
 def deadline(time_limit: float | None) -> Stop:
@@ -74,47 +104,79 @@ def deadline(time_limit: float | None) -> Stop:
 def solve_chunk(plan: Plan, chunk: int, stop: Stop = lambda: None, progress: Watcher | None = None) -> Solution:
     """The rows of the solution that belong to one chunk."""
     with stopwatch() as watch, one_blas_thread(), np.errstate(all="ignore"):
-        rows, domain = plan.rows(chunk), plan.problem.domain
-        objective = plan.objective.take(rows % plan.problem.targets)
+        rows, objective = plan.rows(chunk), plan.objective_of(chunk)
+        x, projected, found, box = plan.starts(chunk)
         key = np.random.default_rng([plan.seed, chunk]).integers(2**32, size=2, dtype=np.uint32)
         entries: list[History] = []
 
-        def run(objective: Objective, x: np.ndarray, among: np.ndarray) -> Conclusion:
+        def search(objective: Objective, starts: Points, among: np.ndarray, record: bool = True) -> Progress:
             def observe(report: Progress, running: np.ndarray) -> None:
-                if plan.history:
+                if plan.history and record:
                     entries.append(_entries(rows[among], report, running, watch))
                 if progress:
-                    progress(int(rows[-1] + 1 - len(among) + np.sum(report.done)), plan.count)
+                    progress(int(rows[-1] + 1 - record * np.sum(~report.done)), plan.count)
 
-            report = _iterate(plan.method, objective, domain.to_unit(x), key, stop, observe)
-            return conclude(plan.problem, objective, x, report, stop)
+            first = Progress(plan.problem.domain.to_unit(starts.x), starts.loss, np.zeros(len(among), bool), "start")
+            return _iterate(plan.method, objective, first, key, stop, observe)
 
-        starts, projected = plan.starts(chunk)
-        result = run(objective, starts, np.arange(len(rows)))
+        def attempt(objective: Objective, starts: Points, among: np.ndarray) -> Judged:
+            return judged(plan, objective, take(box, among), starts, search(objective, starts, among), stop)
+
+        starts, among = evaluated(plan, objective, x), np.flatnonzero(found)
+        if box is None or found.all():
+            result = attempt(objective, starts, among)
+        else:
+            result = without_points(plan, x, box, ~found)
+            if among.size:
+                result = result.updated(among, attempt(objective.take(among), take(starts, among), among))
+
         for growth in PENALTY_GROWTH:
-            again = np.flatnonzero(result.beyond_constraints)
-            if not again.size or stop():
+            if not (among := np.flatnonzero(result.needs_penalty)).size or stop():
                 break
-            heavier = replace(objective.take(again), penalty=objective.penalty * growth)
-            result = result.updated(again, run(heavier, result.x[again], again))
-        return to_solution(plan, result, objective, projected, concatenate(entries) if entries else None, watch)
+            heavier = replace(objective.take(among), penalty=objective.penalty * growth)
+            result = result.updated(among, attempt(heavier, evaluated(plan, heavier, result.x[among]), among))
+
+        # Near the floor, a loss can hide an output in small units, and it nears a range without ever entering it.
+        height = result.loss - objective.loss.floor
+        near = result.certified & ~result.reached & (height <= objective.tol) & (result.gap >= 0.5 * height)
+        if (among := np.flatnonzero(near)).size and not stop():
+            own = objective.take(among)
+            even = balanced(own, plan.problem.scaled.output_spreads)
+            report = search(even, evaluated(plan, even, result.x[among]), among, record=False)
+            report = report._replace(masks=None, prices=None)
+            closer = judged(plan, own, take(box, among), take(starts, among), report, lambda: True)
+            result = result.updated(among[closer.reached], take(closer, closer.reached))
+
+        columns: dict[str, Any] = result._asdict() | {"masks": result.masks if plan.masks else None}
+        del columns["needs_penalty"]
+        none = History(rows[:0], np.zeros(0), np.zeros(0), rows[:0], np.zeros(0, str))
+        return Solution(
+            **columns,
+            tol=np.full(len(rows), objective.tol),
+            projected=projected,
+            history=concatenate([none, *entries]) if plan.history else None,
+            seconds=watch.seconds,
+            compile_seconds=watch.compile_seconds,
+            bounds=box,
+        )
 
 
 def _iterate(
     method: Method,
     objective: Objective,
-    x: np.ndarray,
+    report: Progress,
     key: Array,
     stop: Stop,
     observe: Callable[[Progress, np.ndarray], None],
 ) -> Progress:
-    """The method's last report. Starts that `stop` cut short carry its status."""
-    report = Progress(x, objective(x), np.zeros(len(x), bool), "start")
+    """The method's last report, from this first one. Starts that `stop` cut short carry its status."""
+    x = report.x
     observe(report, ~report.done)
     state = None if (reason := stop()) else method.init(objective, x, jax.random.wrap_key_data(key))
     while not (reason or report.done.all() or (reason := stop())):
         running = ~report.done
-        state, report = method.step(objective, state)
+        with stopping(stop):
+            state, report = method.step(objective, state)
         report = report._replace(done=np.broadcast_to(np.asarray(report.done, bool), len(x)).copy())
         observe(report, running)
     status = np.full(len(x), Status.UNDECIDED) if report.status is None else report.status

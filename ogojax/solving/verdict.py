@@ -1,141 +1,167 @@
 """From a method's last report to rows of a solution: project, keep the better point, judge, and name the status."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from ogojax.methods.protocol import Progress, Status
-from ogojax.network.passes import forward, push
-from ogojax.numerics.clocks import Stopwatch
+from ogojax.network.passes import PerLayer, forward, push
 from ogojax.numerics.threads import in_slices, take
-from ogojax.optimality.masks import best_masks
+from ogojax.optimality.masks import search_masks
 from ogojax.optimality.verdict import Verdict, judge, on_plateau
+from ogojax.problem.boxes import Box, from_unit, prove_empty
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
-from ogojax.problem.polytope import feasible
-from ogojax.problem.problem import Problem
+from ogojax.problem.reached import is_reached
 from ogojax.problem.units import user_certificate
 from ogojax.solving.plan import Plan
-from ogojax.solving.solution import History, Solution
 
 PLATEAU_PROBES = 4
 CURVED = 1e-3
-SLICE = 64  # starts that one core judges at a time
+# One core judges this many values of layers at a time, and at least this many starts.
+SLICE_VALUES, FEWEST = 2**18, 32
 # A method's own stopping rule stays in the status even where the certificate holds.
 STOPPING_RULES = (Status.ALL_PATTERNS, Status.VISITED_PATTERNS, Status.STATIONARY, Status.STALLED)
-CLAIMS = (Status.CERTIFIED, Status.TARGET_REACHED, Status.PLATEAU)
+CLAIMS = (Status.CERTIFIED, Status.TARGET_REACHED, Status.PLATEAU, Status.CERTIFIED_DISCRETE)
 
 
-class Conclusion(NamedTuple):
-    x: np.ndarray
-    loss: np.ndarray
-    gap: np.ndarray
-    certified: np.ndarray
-    status: np.ndarray
-    masks: np.ndarray
-    prices: np.ndarray
-    beyond_constraints: np.ndarray  # the method's own point broke an output constraint
+class Points(NamedTuple):
+    """Points in the user's units, with what decides which of two is better."""
 
-    def updated(self, rows: np.ndarray, part: "Conclusion") -> "Conclusion":
+    x: Float[np.ndarray, "starts inputs"]
+    loss: Float[np.ndarray, " starts"]  # with its penalty, if the point breaks an output constraint
+    broken: Bool[np.ndarray, " starts"]
+
+
+class Judged(NamedTuple):
+    """The columns of `Solution` that the verdict decides, and one more."""
+
+    x: Float[np.ndarray, "starts inputs"]
+    loss: Float[np.ndarray, " starts"]
+    gap: Float[np.ndarray, " starts"]
+    certified: Bool[np.ndarray, " starts"]
+    status: Shaped[np.ndarray, " starts"]
+    masks: Float[np.ndarray, "starts neurons"]
+    prices: Float[np.ndarray, "starts constraints"]
+    reached: Bool[np.ndarray, " starts"]
+    violation: Float[np.ndarray, " starts"]
+    patterns: Shaped[np.ndarray, " starts"]
+    needs_penalty: Bool[np.ndarray, " starts"]  # the method's own point broke an output constraint
+
+    def updated(self, rows: np.ndarray, part: "Judged") -> "Judged":
         columns = [column.copy() for column in self]
         for column, new in zip(columns, part, strict=True):
             column[rows] = new
-        return Conclusion(*columns)
+        return Judged(*columns)
 
 
-def conclude(
-    problem: Problem, objective: Objective, starts: np.ndarray, report: Progress, stop: Callable[[], Status | None]
-) -> Conclusion:
-    reached = np.asarray(report.x, np.float64)
-    if reached.shape != starts.shape:
-        raise ValueError(f"The method reported points of shape {reached.shape} for starts of shape {starts.shape}.")
+def evaluated(plan: Plan, objective: Objective, x: Float[np.ndarray, "starts inputs"]) -> Points:
+    def one_slice(rows: slice) -> Points:
+        part = objective.take(rows)
+        output, z = forward(part.network, plan.problem.domain.to_unit(x[rows]))
+        return _points(part, x[rows], part.value(output), z)
+
+    return in_slices(one_slice, len(x), _slice_size(plan))
+
+
+def without_points(plan: Plan, x: Float[np.ndarray, "starts inputs"], box: Box, empty: np.ndarray) -> Judged:
+    """Rows that claim nothing, but that the boxes marked `empty` miss the domain, where prices prove it."""
+    count, constraints = len(x), len(plan.problem.output_rows.bound)
+    never, no = np.full(count, np.inf), np.zeros(count, bool)
+    status, prices = np.full(count, Status.UNDECIDED), np.zeros((count, plan.problem.domain.rows + constraints))
+    prices[empty, : plan.problem.domain.rows], proved = prove_empty(plan.problem.domain, box.take(empty))
+    status[empty] = np.where(proved, np.array(Status.EMPTY_BOX), np.array(Status.LP_FAILED))
+    masks = np.zeros((count, plan.objective.network.neurons - constraints))
+    return Judged(x, never, never, no, status, masks, prices, no, never, np.full(count, None), no)
+
+
+def judged(
+    plan: Plan, objective: Objective, box: Box | None, starts: Points, report: Progress, stop: Callable[[], Any]
+) -> Judged:
+    """The verdict on a method's points. Until `stop` fires, proofs are sought for those that come without one."""
+    ends = np.asarray(report.x, np.float64)
+    if ends.shape != starts.x.shape:
+        raise ValueError(f"The method reported points of shape {ends.shape} for starts of shape {starts.x.shape}.")
     masks, prices = (None if part is None else np.asarray(part) for part in (report.masks, report.prices))
-    columns = starts, reached, np.asarray(report.status), masks, prices
-    return in_slices(
-        lambda rows: _conclude(problem, objective.take(rows), stop, *take(columns, rows)), len(starts), SLICE
-    )
+    columns = box, starts, ends, np.asarray(report.status), masks, prices
+    size = _slice_size(plan) if masks is not None else FEWEST  # the LPs that find masks are worth sharing out
+    return in_slices(lambda rows: _judged(plan, objective.take(rows), stop, *take(columns, rows)), len(ends), size)
 
 
-def _conclude(
-    problem: Problem,
+def _slice_size(plan: Plan) -> int:
+    return max(SLICE_VALUES // sum(plan.problem.network.sizes), FEWEST)
+
+
+def _judged(
+    plan: Plan,
     objective: Objective,
-    stop: Callable[[], Status | None],
-    starts: np.ndarray,
-    reached: np.ndarray,
+    stop: Callable[[], Any],
+    box: Box | None,
+    starts: Points,
+    ends: np.ndarray,
     status: np.ndarray,
     masks: np.ndarray | None,
     prices: np.ndarray | None,
-) -> Conclusion:
-    domain = problem.domain
-    finite = np.isfinite(reached).all(axis=1)
-    x = starts.copy()
-    x[finite] = domain.from_unit(feasible(objective.domain, reached[finite]))
+) -> Judged:
+    problem, finite = plan.problem, np.isfinite(ends).all(axis=1)
+    ends = np.where(finite[:, None], ends, problem.domain.to_unit(starts.x))
+    x = from_unit(problem.domain, box, objective.feasible(ends))
+    unit = problem.domain.to_unit(x)
+    verdict = judge(objective, unit, masks, prices)
 
     # A start that meets the output constraints beats any point that does not; else the lower loss wins.
-    (loss, broken), (start_loss, start_broken) = (_standing(objective, domain.to_unit(each)) for each in (x, starts))
-    finite &= np.isfinite(loss)
-    better = finite & np.where(broken == start_broken, ~(loss > start_loss), start_broken)
-    x[~better] = starts[~better]
+    end = _points(objective, x, verdict.cut.loss, verdict.cut.z)
+    finite &= np.isfinite(end.loss)
+    better = np.where(end.broken == starts.broken, ~(end.loss > starts.loss), starts.broken)
+    if not (kept := finite & better & objective.contains(unit)).all():
+        x = np.where(kept[:, None], x, starts.x)
+        unit = problem.domain.to_unit(x)
+        verdict = judge(objective, unit, masks, prices)
 
-    unit = domain.to_unit(x)
-    verdict = judge(objective, unit, masks, prices)
-    status = np.where(finite, status, np.array(Status.OVERFLOW))
-    search = np.flatnonzero(verdict.feasible & ~verdict.certified & np.isfinite(verdict.loss))
-    if search.size and not stop():
-        for row in search:
+    patterns = np.full(len(x), None)
+    if (unproved := np.flatnonzero(verdict.feasible & ~verdict.certified & np.isfinite(verdict.loss))).size:
+        for row in unproved:
             if stop():
                 break
-            verdict.masks[[row]], verdict.prices[[row]] = best_masks(objective.take([row]), unit[[row]])
+            found = search_masks(objective.take(row), unit[row]).verdict
+            verdict.masks[row], verdict.prices[row] = found.masks[0], found.prices[0]
         verdict = judge(objective, unit, verdict.masks, verdict.prices)
-    status = _named(problem, objective, unit, verdict, status)
-    masks, prices = user_certificate(problem, objective, verdict.masks, verdict.prices)
-    return Conclusion(x, verdict.loss, verdict.gap, verdict.certified, status, masks, prices, broken & finite)
+
+    reached = verdict.at_floor
+    if plan.tol is None:
+        y = verdict.cut.output[:, : problem.network.outputs]
+        reached = reached & is_reached(objective, problem.scaled.output_spreads, y)
+    status = _named(plan, objective, unit, verdict, reached, np.where(finite, status, np.array(Status.OVERFLOW)))
+    proof = user_certificate(problem, objective, verdict.masks, verdict.prices)
+    violation = objective.violation(verdict.cut.z, verdict.loss)
+    columns = x, verdict.loss, verdict.gap, verdict.certified, status, *proof, reached, violation, patterns
+    return Judged(*columns, end.broken & finite)
 
 
-def _standing(objective: Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The loss of each point (with penalties, if it breaks an output constraint), and whether it does."""
-    with np.errstate(all="ignore"):
-        output, z = forward(objective.network, x)
-        loss = objective.value(output)
-        violation = objective.violation(z, loss)
-        broken = violation > OUTPUT_FEASIBILITY
-        return loss - ~broken * objective.penalty * objective.scale * violation, broken
+def _points(objective: Objective, x: np.ndarray, loss: np.ndarray, z: PerLayer) -> Points:
+    broken = objective.violation(z, loss) > OUTPUT_FEASIBILITY
+    return Points(x, np.where(broken, loss, loss - objective.penalty_paid(z, loss)), broken)
 
 
-def _named(problem: Problem, objective: Objective, x: np.ndarray, verdict: Verdict, status: np.ndarray) -> np.ndarray:
-    ruled = np.isin(status, np.array(STOPPING_RULES))
-    status[np.isin(status, np.array(CLAIMS))] = Status.UNDECIDED
+def _named(
+    plan: Plan, objective: Objective, x: np.ndarray, verdict: Verdict, reached: np.ndarray, status: np.ndarray
+) -> np.ndarray:
+    """The statuses, with every claim of the method replaced by the verdict's."""
+    ruled = among(status, STOPPING_RULES)
+    status[among(status, (*CLAIMS, Status.INFEASIBLE, Status.EMPTY_BOX))] = Status.UNDECIDED
     status[verdict.certified & ~ruled] = Status.CERTIFIED
-    status[verdict.at_floor & ~ruled] = Status.TARGET_REACHED
-    probes, cut = problem.scaled.samples[:PLATEAU_PROBES], verdict.cut
-    # Where the certificate's own masks see the loss curve, there is no plateau to probe for.
-    moved = push(objective.network, probes[0] - x, cut.masks).output
-    curved = (moved * objective.curvature(cut.output, moved)).sum(axis=1) > CURVED * objective.scale
-    local = np.flatnonzero(verdict.certified & ~verdict.at_floor & ~curved)
-    status[local[on_plateau(objective.take(local), x[local], cut.loss[local], probes)]] = Status.PLATEAU
+    status[reached & ~ruled] = Status.TARGET_REACHED
+    if (local := verdict.certified & ~reached).any():
+        probes, cut = plan.problem.scaled.samples[:PLATEAU_PROBES], verdict.cut
+        if np.isfinite(objective.loss.floor):  # where the loss curves under the certificate's masks, it is not level
+            moved = push(objective.network, np.clip(probes[0], objective.lower, objective.upper) - x, cut.masks).output
+            local &= (moved * objective.curvature(cut.output, moved)).sum(axis=1) <= CURVED * objective.scale
+        if local.any():
+            status[on_plateau(objective, x, verdict, local, probes)] = Status.PLATEAU
     status[~verdict.feasible & np.isfinite(verdict.loss)] = Status.INFEASIBLE
     return status
 
 
-def to_solution(
-    plan: Plan,
-    result: Conclusion,
-    objective: Objective,
-    projected: np.ndarray,
-    history: History | None,
-    watch: Stopwatch,
-) -> Solution:
-    return Solution(
-        x=result.x,
-        loss=result.loss,
-        gap=result.gap,
-        certified=result.certified,
-        status=result.status,
-        masks=result.masks if plan.masks else None,
-        prices=result.prices,
-        tol=np.full(len(result.x), objective.tol),
-        projected=projected,
-        history=history,
-        seconds=watch.seconds,
-        compile_seconds=watch.compile_seconds,
-    )
+def among(status: Shaped[np.ndarray, " starts"], statuses: tuple[Status, ...]) -> Bool[np.ndarray, " starts"]:
+    return np.array([each in statuses for each in status], bool)

@@ -32,7 +32,9 @@ def by_active_set(model: LocalModel, damping: np.ndarray, domain: Polytope, x: n
     slack = b - x @ A.T
     rows = np.concatenate([np.where(active[..., None], -model.normal, model.normal), np.tile(A, (starts, 1, 1))], 1)
     upper = np.hstack([domain.upper - x, np.where(weight > 0, np.abs(model.distance), DAQP_INFINITY), slack])
-    lower = np.hstack([-x, np.full((starts, kinks), -DAQP_INFINITY), np.where(equality, slack, -DAQP_INFINITY)])
+    lower = np.hstack(
+        [domain.lower - x, np.full((starts, kinks), -DAQP_INFINITY), np.where(equality, slack, -DAQP_INFINITY)]
+    )
     sense = np.concatenate([np.zeros(inputs), np.full(kinks, DAQP_SOFT), equality * DAQP_EQUALITY]).astype(np.intc)
     weights, softness = np.hstack([0 * x, weight, 0 * slack]), np.full(len(sense), SOFTNESS)
 

@@ -67,7 +67,7 @@ def explore(objective: Objective, state: Explorer, first: int, last: int, schedu
             size = jnp.maximum((gradient + matmul(state.prices, domain.A)) ** 2, 0.01 * size)
         square = state.square + (size - state.square) * (1 - MEMORY) / (1 - MEMORY**count)
         length = _step_length(schedule, count - 1) * jax.lax.rsqrt(square + 1e-24)
-        x, prices = project_roughly(domain, state.x - length * mean, length, state.prices)
+        x, prices = project_roughly(objective, state.x - length * mean, length, state.prices)
         return Explorer(x, mean, square, prices, best, best_loss)
 
     return jax.lax.fori_loop(first, last, step, state)

@@ -92,7 +92,7 @@ def look(objective: Objective, point: Point) -> Look:
     broken = objective.violation(cut.z, cut.loss) > 0.5 * OUTPUT_FEASIBILITY
     steepness = xp.linalg.norm(cut.gradient, axis=1) / objective.scale
     model, clearance = local_model(objective, x, cut, point.neurons.shape[1])
-    stationary = gap <= 1e-3 * objective.tol
+    stationary = gap <= 1e-3 * objective.stopping_gap(cut.loss)
     gap = xp.where(broken, np.inf, gap)
     return Look(cut.loss, gap, stationary, flatten(cut.masks, x), steepness, clearance > CLEAR, model)
 
@@ -107,7 +107,7 @@ def _put(masks: np.ndarray, point: Point) -> np.ndarray:
 
 def advance(objective: Objective, state: Finisher, seen: Look) -> Finisher:
     """Update the watchdog with what `look` saw, and step to the minimum of each local model."""
-    domain, point = objective.domain, state.point
+    point, tol = state.point, objective.stopping_gap(seen.loss)
     better = seen.loss < state.best_loss
     # The best point itself, seen again after a return, is neither a good step nor a bad one.
     bad_steps = np.where(better, 0, state.bad_steps + 1)
@@ -115,16 +115,17 @@ def advance(objective: Objective, state: Finisher, seen: Look) -> Finisher:
     eased = np.where(state.bad_steps > 0, 1, EASE)
     damping = state.damping * np.where(better, eased, np.where(bad_steps > 0, TIGHTEN, 1))
     damping = np.clip(np.where(np.isnan(damping), FIRST_DAMPING * seen.steepness + 1e-6, damping), 1e-9, 1e9)
-    gained = seen.loss < state.mark - objective.tol
+    gained = seen.loss < state.mark - tol
     best = choose(better, point, state.best)
 
     back = (bad_steps >= PATIENCE) | ~np.isfinite(seen.loss)
-    going = np.flatnonzero(~back & ~(better & seen.clear & (seen.gap <= MARGIN * objective.tol)))  # others retire
+    going = np.flatnonzero(~back & ~(better & seen.clear & (seen.gap <= MARGIN * tol)))  # others retire
     model, x = take(seen.model, going), point.x[going]
+    domain = objective.take(going).polytope
     if model.hessian is not None:
         move = by_active_set(model, damping[going], domain, x)
     else:
-        accuracy = np.broadcast_to(0.1 * objective.tol / objective.scale, len(back))[going]
+        accuracy = np.broadcast_to(0.1 * tol / objective.scale, len(back))[going]
         move = by_interior_point(model, damping[going], domain, x, accuracy)
     solved = np.isfinite(move.step).all(axis=1)
     back[going[~solved]] = True

@@ -44,6 +44,7 @@ def _standardised(objective: Objective) -> Objective:
         output_rows=OutputRows(on_inputs, on_outputs * spread, bound - on_outputs @ centre),
         scale=objective.scale / unit,
         tol=objective.tol / unit,
+        floor_tol=objective.floor_tol / unit,
     )
 
 

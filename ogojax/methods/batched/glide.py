@@ -13,7 +13,7 @@ from ogojax.methods.batched.blocks import single
 from ogojax.network.passes import forward, push
 from ogojax.numerics.arrays import Array, namespace
 from ogojax.problem.objective import Objective
-from ogojax.problem.polytope import Polytope, feasible
+from ogojax.problem.polytope import Polytope
 
 STEPS = 16
 NEAR_FLOOR = 0.01  # a start glides if its loss is within this share of the scale from the floor
@@ -50,8 +50,8 @@ def glide(objective: Objective, x: np.ndarray, seen: Tangent, taken: int) -> np.
     hessian += 1e-9 * np.trace(hessian, axis1=1, axis2=2)[:, None, None] * np.eye(domain.inputs)
     finite = np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(seen.gradient).all(axis=1)
     moved = x.copy()
-    moved[finite] += _held_step(domain, x[finite], seen.gradient[finite], hessian[finite])
-    return feasible(domain, moved)
+    moved[finite] += _held_step(objective.take(finite).polytope, x[finite], seen.gradient[finite], hessian[finite])
+    return objective.feasible(moved)
 
 
 def _held_step(domain: Polytope, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
@@ -59,8 +59,8 @@ def _held_step(domain: Polytope, x: np.ndarray, gradient: np.ndarray, hessian: n
     faces = np.vstack([np.eye(domain.inputs), domain.A])
     springs = (faces[:, :, None] * faces[:, None]).reshape(len(faces), -1)
     position = x @ faces.T
-    low = np.append(domain.lower, np.where(domain.is_equality, domain.b, -np.inf)) - position
-    high = np.append(domain.upper, domain.b) - position
+    low = np.hstack([domain.lower, np.tile(np.where(domain.is_equality, domain.b, -np.inf), (len(x), 1))]) - position
+    high = np.hstack([domain.upper, np.tile(domain.b, (len(x), 1))]) - position
     stiffness = STIFFNESS * np.trace(hessian, axis1=1, axis2=2)[:, None]
     held, rest = low == high, high
     for _ in range(HOLDS + 1):

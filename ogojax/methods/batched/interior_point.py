@@ -48,6 +48,11 @@ def by_interior_point(
     (starts, inputs), kinks = x.shape, model.weight.shape[1]
     first_row = inputs + kinks
     G = np.concatenate([model.weight[..., None] * model.normal, np.tile(domain.A, (starts, 1, 1))], axis=1)
+    free = (domain.upper > domain.lower)[:, None]
+    G, model = (
+        G * free,
+        model._replace(linear=model.linear * free[:, 0], bent=model.bent * free, jacobian=model.jacobian * free),
+    )
     program = Program(
         damping[:, None],
         model.linear,
@@ -71,10 +76,13 @@ def by_interior_point(
 def _first_iterate(program: Program, domain: Polytope, x: np.ndarray, kinks: int) -> Iterate:
     ones, first_row = np.ones((len(x), 1)), domain.inputs + kinks
     # A fixed input has no gradient, so any interval around it will do.
-    lower = np.where(domain.upper == 0, -1, -x)
+    fixed = domain.upper == domain.lower
+    lower = np.where(fixed, -1, domain.lower - x)
     lower = np.hstack([lower, ones * np.append(np.zeros(kinks), -ROW_WEIGHT * domain.is_equality)])
-    upper = np.hstack([1 - x, ones * np.append(np.ones(kinks), np.full(domain.rows, ROW_WEIGHT))])
-    v = np.clip(0.0, lower + 0.1, upper - 0.1)
+    upper = np.hstack(
+        [np.where(fixed, 1, domain.upper - x), ones * np.append(np.ones(kinks), np.full(domain.rows, ROW_WEIGHT))]
+    )
+    v = np.clip(0.0, lower + 0.1 * np.minimum(upper - lower, 1), upper - 0.1 * np.minimum(upper - lower, 1))
     v[:, domain.inputs : first_row] = 0.5
     below, above, F = v - lower, upper - v, _field(program, v)
     mu = 0.1 * np.abs(F[:, :first_row]).mean(axis=1, keepdims=True) + 1e-12

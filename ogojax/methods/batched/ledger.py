@@ -9,7 +9,6 @@ from ogojax.network.passes import flatten, forward
 from ogojax.numerics.threads import in_slices, take
 from ogojax.optimality.verdict import judge
 from ogojax.problem.objective import Objective
-from ogojax.problem.polytope import feasible
 
 # Retire a little inside the tolerance, so that rounding on the way to the user's units cannot undo a certificate.
 MARGIN = 0.98
@@ -63,14 +62,14 @@ def certified(
     def judged(part: slice) -> tuple[np.ndarray, ...]:
         own, points, proof = (
             objective.take(rows[part]),
-            feasible(objective.domain, x[part]),
+            objective.take(rows[part]).feasible(x[part]),
             take((masks, prices), part),
         )
         verdict = judge(own, points, *proof)
         if (worse := verdict.loss > ledger.start_loss[rows[part]]).any():  # the start may be the same optimum
             points[worse] = ledger.start[rows[part][worse]]
             verdict = judge(own, points, *proof)
-        good = verdict.certified & (verdict.gap <= MARGIN * own.tol)
+        good = verdict.certified & (verdict.gap <= MARGIN * own.stopping_gap(verdict.loss))
         return take((rows[part], points, verdict.cut.loss, verdict.masks, verdict.prices), good)
 
     return retired(ledger, *in_slices(judged, len(rows), SLICE))

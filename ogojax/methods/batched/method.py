@@ -1,6 +1,6 @@
 """The default method's settings, and the order of its phases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ from ogojax.network.passes import flatten
 from ogojax.numerics.arrays import Array
 from ogojax.numerics.threads import in_parallel, take
 from ogojax.problem.objective import Objective
-from ogojax.problem.polytope import feasible
 
 ROUNDS: dict[str, Any] = {
     "explore": phases.explore_round,
@@ -72,6 +71,8 @@ class BatchedOGO:
 
     def init(self, objective: Objective, x: np.ndarray, key: Array) -> State:
         """Fold the network, put it on the devices, and compile every phase. The method draws no random numbers."""
+        box = {name: np.broadcast_to(getattr(objective, name), x.shape) for name in ("lower", "upper")}
+        objective = replace(objective, **box)
         x, folded = np.asarray(x, np.float64), fold(objective)
         ledger, factor = open_ledger(objective, x), np.mean(objective.scale / folded.scale)
         offset = ledger.loss - factor * folded(x) if np.isinf(objective.loss.floor) else np.zeros(len(x))
@@ -162,14 +163,14 @@ def _begin(state: State, phase: str) -> State:
     if phase == "explore":
         work = begin_exploring(folded, x)
     elif phase == "glide":
-        work = feasible(folded.domain, x)
+        work = folded.take(state.live).feasible(x)
     elif phase == "settle":
         explored = work if isinstance(work, Explorer) else begin_exploring(folded, x)
         loss = (state.ledger.loss - state.setup.offset)[state.live] / state.setup.factor
         work = begin_settling(folded, explored.best, single(loss), explored.prices)
     else:
         masks = flatten(work.masks, x) if isinstance(work, Settler) else None
-        x, start = feasible(folded.domain, x if masks is None else work.x), state.ledger.start[state.live]
+        x, start = folded.take(state.live).feasible(x if masks is None else work.x), state.ledger.start[state.live]
         live = folded.take(state.live)
         work = begin_finishing(folded, np.where((live(x) <= live(start))[:, None], x, start), masks)
     return state._replace(phase=phase, taken=0, work=work)

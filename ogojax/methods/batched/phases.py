@@ -50,7 +50,7 @@ def explore_round(
     last = min(taken + ROUND, total)
     work = setup.coarse.run(explore, live, work, taken, last, setup.schedule)
     ledger = _enter(setup, ledger, live, work.best, work.best_loss, last - taken)
-    reached = work.best_loss - folded.loss.floor <= MARGIN * folded.tol
+    reached = work.best_loss - folded.loss.floor <= MARGIN * folded.floor_tol
     return certified(objective, ledger, live[reached], work.best[reached], None, 0 * work.prices[reached]), work, last
 
 
@@ -77,7 +77,7 @@ def settle_round(
     steps = min(ROUND, setup.steps["settle"] - taken)
     work = setup.coarse.run(settle, live, work, taken, steps)
     ledger = _enter(setup, ledger, live, work.x, work.loss, steps + 3)
-    closed = work.gap <= MARGIN * setup.folded.take(live).tol
+    closed = work.gap <= MARGIN * setup.folded.take(live).stopping_gap(work.loss)
     part, rows = take(work, closed), live[closed]
     prices = part.prices * objective.take(rows).scale[..., None]
     return certified(objective, ledger, rows, part.x, flatten(part.masks, part.x), prices), work, taken + steps
@@ -90,7 +90,7 @@ def finish_round(
     seen, work = _look_and_advance(setup, live, work)
     loss = _users_loss(setup, live, seen.loss)
     ledger = improved(ledger, live, before.x, loss, finish_passes(folded))
-    closed = seen.gap <= MARGIN * folded.tol
+    closed = seen.gap <= MARGIN * folded.stopping_gap(seen.loss)
     prices = before.prices * setup.factor
     # `look` has done the verdict's work in float64. It is asked here only where something else could make it refuse.
     plain = closed & seen.clear & (loss < ledger.start_loss[live] - objective.take(live).tol)
@@ -104,7 +104,9 @@ def finish_round(
         work = finish.retreat(work, astray)
     jammed = work.stale >= finish.STALE
     if (stuck := ~astray & (jammed | (refused & seen.stationary))).any():
-        somewhere = objective.domain.project(np.random.default_rng(taken).random(objective.domain.inputs))
+        somewhere = folded.project(
+            folded.lower + np.random.default_rng(taken).random(objective.domain.inputs) * (folded.upper - folded.lower)
+        )
         work = finish.shake(work, stuck, somewhere)
     # Beyond an output constraint, a stationary point needs a heavier penalty, which `solve` gives.
     ended = ~ledger.done[live] & ((work.refusals > MOST_REFUSALS) | (seen.stationary & ~closed))

@@ -63,7 +63,7 @@ def settle(objective: Objective, state: Settler, taken: int, steps: int) -> Sett
     state = state._replace(
         masks=tuple(jnp.where(jnp.isnan(m), z > 0, m) for m, z in zip(state.masks, passed.z, strict=True))
     )
-    freedom = jnp.where((state.x > 0) & (state.x < 1), 1.0, HELD) * domain.upper
+    freedom = jnp.where((state.x > objective.lower) & (state.x < objective.upper), 1.0, HELD) * objective.free
     stiffest = _stiffest(objective, state, passed, freedom, jnp.where(taken == 0, FIRST_POWERS, 1))
     safe = SAFETY / jnp.linalg.norm(stiffest, axis=1)
     boost = jnp.clip(jnp.sqrt(NEAR_FLOOR * objective.scale / abs(state.loss - objective.loss.floor)), 1, MOST_BOOST)
@@ -86,7 +86,7 @@ def settle(objective: Objective, state: Settler, taken: int, steps: int) -> Sett
             jnp.where(adjoint > 0, mask + RATE * (new - mask), new)
             for adjoint, mask, new in zip(adjoints, masks, used, strict=True)
         )
-        moved, prices = project_roughly(domain, ahead - length * gradient, length * domain.upper, prices)
+        moved, prices = project_roughly(objective, ahead - length * gradient, length * objective.free, prices)
         return moved, moved - x, masks, prices, seed + RATE * pull
 
     x, velocity, masks, prices, seed = jax.lax.fori_loop(0, steps, step, state[:5])
