@@ -6,7 +6,7 @@ rounds: the end of a descent with the continuous inputs held, and the pattern mo
 goes on in the last move's direction, twice as far.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,7 @@ from ogojax.methods.protocol import Status
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.problem import Problem
 from ogojax.problem.starts import DataStarts
-from ogojax.solving.solution import Solution
+from ogojax.solving.solution import Solution, concatenate
 
 ROUNDS = 40
 PAIRS = 2**16  # pairs of moves are tried where all designs together have no more than these
@@ -97,8 +97,8 @@ def improve(
             margin = np.where(last.status[best] == Status.INFEASIBLE, 1.0, margin)
             best = best[values[best] < merit(problem, designs)[parent[best]] - margin]
             winners = rows[leaders][parent[best]]
-            solution, improved[winners] = with_rows(solution, winners, take_rows(last, best)), True
-        solution = take_rows(solution, source)
+            solution, improved[winners] = with_rows(solution, winners, last.take(best)), True
+        solution = solution.take(source)
         if not cut_short(last):
             finished[rows] = ~improved[source[rows]]
     return _named(solution, finished, last)
@@ -159,7 +159,7 @@ def solve_lanes(solver: Solver, name: str, problem: Problem, lanes: Lanes) -> So
     dealt = np.zeros((slots.max() // problem.targets + 1) * problem.targets, int)
     dealt[slots] = np.arange(len(slots))
     x, lower, upper, _ = lanes.take(dealt)
-    return take_rows(solver(name, problem, x, (lower, upper)), slots[follows])
+    return solver(name, problem, x, (lower, upper)).take(slots[follows])
 
 
 def rank_within(group: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
@@ -173,19 +173,8 @@ def rank_within(group: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
     return rank
 
 
-def _columns(solution: Solution) -> dict[str, np.ndarray]:
-    values = {field.name: getattr(solution, field.name) for field in fields(solution)}
-    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-
-
-def take_rows(solution: Solution, rows: np.ndarray) -> Solution:
-    """These rows of a solution, without its history."""
-    return replace(solution, history=None, **{name: column[rows] for name, column in _columns(solution).items()})
-
-
 def with_rows(solution: Solution, rows: Int[np.ndarray, " rows"], part: Solution) -> Solution:
     """The solution with `part` in place of these rows."""
-    columns = {name: column.copy() for name, column in _columns(solution).items()}
-    for name, column in columns.items():
-        column[rows] = getattr(part, name)
-    return replace(solution, history=None, **columns)
+    source = np.arange(len(solution))
+    source[rows] = len(solution) + np.arange(len(rows))
+    return concatenate([solution, part]).take(source)

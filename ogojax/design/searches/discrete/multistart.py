@@ -1,7 +1,7 @@
 """The main search of a problem with discrete inputs: solve many cells, then improve the best of them by moves."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ogojax.design.searches.discrete.cells import (
     Lanes,
@@ -18,7 +18,6 @@ from ogojax.design.searches.discrete.local_search import (
     rank_within,
     solve_lanes,
     staying_near,
-    take_rows,
 )
 from ogojax.design.searches.discrete.moves import VALUES_AT_ONCE, held_descent, merit, most_moves
 from ogojax.design.searches.solver import Solver
@@ -35,15 +34,15 @@ REPAIRS = 24  # mixed-integer programs for each way of rounding
 MOVES_A_START, FEWEST_DESIGNS = 2, 4  # these set how many designs are improved for each target
 
 
-def search_discrete(solver: Solver, plan: Plan, discrete: Discrete, relaxed: Solution) -> Solution:
-    """Designs on allowed values that no single move improves. Row i aims at target `i % targets`.
+def search_discrete(solver: Solver, plan: Plan, discrete: Discrete, relaxed: Solution) -> tuple[Solution, Int[np.ndarray, " rows"]]:
+    """Designs on allowed values that no single move improves, and the number of each one's target.
 
     Args:
         plan: the problem's relaxation and its starts, whose count sets the effort.
         relaxed: the plan's solution.
     """
     if not discrete.restricts:
-        return relaxed
+        return relaxed, np.arange(len(relaxed)) % plan.problem.targets
     problem, solver = plan.problem, staying_near(solver) if plan.objective.stay_near else solver
     starts, ends = lanes_of(problem, starts_of(plan)), lanes_of(problem, relaxed.x)
     lanes = _enumerated(problem, discrete, starts, ends) or _rounded(problem, discrete, starts, ends, plan.seed)
@@ -51,7 +50,7 @@ def search_discrete(solver: Solver, plan: Plan, discrete: Discrete, relaxed: Sol
     lanes = lanes._replace(x=solution.x)
     designs = max(FEWEST_DESIGNS, MOVES_A_START * plan.count // (most_moves(discrete) * problem.targets))
     rows = _most_promising(problem, discrete, lanes, solution.status == Status.TARGET_REACHED, designs)
-    return improve(solver, "cells", problem, discrete, lanes.take(rows), take_rows(solution, rows))
+    return improve(solver, "cells", problem, discrete, lanes.take(rows), solution.take(rows)), lanes.target[rows]
 
 
 def starts_of(plan: Plan) -> Float[np.ndarray, "starts inputs"]:
@@ -103,7 +102,7 @@ def _rounded(problem: Problem, discrete: Discrete, starts: Lanes, ends: Lanes, s
 def _most_promising(
     problem: Problem, discrete: Discrete, lanes: Lanes, reached: np.ndarray, designs: int
 ) -> np.ndarray:
-    """Rows, dealt by target: those that reach it, the best `designs` others, and the lanes that ended on the same.
+    """The rows that reach their target, the best `designs` others of each target, and those that ended on the same.
 
     A cell's second optimum comes after every cell's first, so that one wide optimum cannot take all the places.
     """
@@ -115,7 +114,4 @@ def _most_promising(
     others = leaders[np.argsort(rank_within(cell), kind="stable")]
     others = others[~reached[others]]
     chosen = others[rank_within(lanes.target[others]) < designs]
-    kept = np.flatnonzero(reached | np.isin(leader, chosen))
-    by_target = [kept[lanes.target[kept] == target] for target in range(problem.targets)]
-    longest = max(map(len, by_target))
-    return order[np.column_stack([np.resize(rows, longest) for rows in by_target]).ravel()]
+    return order[reached | np.isin(leader, chosen)]
