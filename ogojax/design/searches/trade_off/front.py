@@ -167,5 +167,5 @@ def _front(
         rows = rows[np.argsort(~solution.certified[rows], kind="stable")]
         rows = rows[thinned(g[rows], radius)]
         rows = rows[np.lexsort(values[rows].T[::-1])]
-    proofs = claims(final, discrete, solution.take(rows), held_inputs=len(shares.spans))
+    proofs = claims(final, discrete, solution.take(rows), references=len(shares.spans))
     return Front(replace(attempts.take(rows), loss=values[rows, 0]), values[rows], shares.spans, attempts, proofs)

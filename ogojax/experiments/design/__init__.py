@@ -1,0 +1,1 @@
+"""The benchmark of discrete inputs, least changes, ensembles and trade-offs."""
