@@ -65,7 +65,10 @@ def section(study: Study, front: Front) -> Markup:
     """A panel for each pair of objectives. The dots take the colour of the first category that varies on the front."""
     if not len(front):
         return Markup()
-    objectives, inputs = objective_columns(study, front), input_columns(study, without_dust(study.problem, front.solution.x))
+    objectives, inputs = (
+        objective_columns(study, front),
+        input_columns(study, without_dust(study.problem, front.solution.x)),
+    )
     axes = [_axis(column, goal.maximize) for column, goal in zip(objectives, study.goal.objectives, strict=True)]
     varying = (each for each in inputs if each.values.dtype.kind in "OU" and 1 < len(set(each.values)) <= COLOURS)
     category = next(varying, Column("", np.full(len(front), "")))

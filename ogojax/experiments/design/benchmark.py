@@ -50,7 +50,11 @@ def benchmark(
 ) -> Report:
     """Our timed runs come first, alone on the machine. Then the peers run, one on each core."""
     parts, numbers = chosen(only, PARTS, "only"), range(workspace.seed, workspace.seed + whole(seeds, "seeds"))
-    starts, points, population = whole(starts, "starts"), whole(grid_points, "grid_points"), whole(population, "population")
+    starts, points, population = (
+        whole(starts, "starts"),
+        whole(grid_points, "grid_points"),
+        whole(population, "population"),
+    )
     missing = [name for name in PEERS if name in parts and not all(map(find_spec, PEERS[name]))]
     parts, limit = [name for name in parts if name not in missing], positive(omlt_seconds, "omlt_seconds")
 
@@ -77,11 +81,16 @@ def benchmark(
         return [_against_brute_force(SINGLE[name](hidden, seed), starts, seed, points) for seed in numbers]
 
     def against_front(counts: Sequence[int], points: int) -> list[dict[str, Any]]:
-        return [row for seed in numbers for row in _against_grid(cases.trade_off(hidden, seed, 2, 2), counts, seed, points)]
+        return [
+            row for seed in numbers for row in _against_grid(cases.trade_off(hidden, seed, 2, 2), counts, seed, points)
+        ]
 
     tables = {
         "brute-force": [
-            {"case": name, **row} for name in SINGLE if name in parts for row in remember(name, against_grid, name, starts, points)
+            {"case": name, **row}
+            for name in SINGLE
+            if name in parts
+            for row in remember(name, against_grid, name, starts, points)
         ],
         "omlt": [_against_omlt(seed, run, theirs[f"OMLT {seed}"]) for seed, run in zip(numbers, mixed, strict=False)],
         "grid": remember("grid", against_front, grid_starts, points) if "grid" in parts else [],
@@ -141,7 +150,11 @@ def _against_grid(case: cases.Case, counts: Sequence[int], seed: int, points: in
 
 def _against_omlt(seed: int, run: Mapping[str, Any], omlt: Mapping[str, Any]) -> dict[str, Any]:
     ours = {"our loss": run["values"][0], "our seconds": run["seconds"], "cold seconds": run["cold"]}
-    theirs = {"OMLT's loss": omlt["value"], "OMLT's bound on the loss": omlt["bound"], "OMLT's seconds": omlt["seconds"]}
+    theirs = {
+        "OMLT's loss": omlt["value"],
+        "OMLT's bound on the loss": omlt["bound"],
+        "OMLT's seconds": omlt["seconds"],
+    }
     return {"seed": seed, **ours, **theirs}
 
 

@@ -147,4 +147,6 @@ def trade_off(hidden: Sequence[int], seed: int, inputs: int, objectives: int) ->
     """The first outputs of a network with three. Its `value` has a column for each."""
     layers, names = surrogate([inputs, *hidden, 3], seed), ["f", "g", "h"]
     goal = [{"minimize": name} for name in names[:objectives]]
-    return _case([layers], [RANGE] * inputs, lambda x: predict(layers, x)[:, :objectives], outputs=names, trade_off=goal)
+    return _case(
+        [layers], [RANGE] * inputs, lambda x: predict(layers, x)[:, :objectives], outputs=names, trade_off=goal
+    )

@@ -34,7 +34,9 @@ REPAIRS = 24  # mixed-integer programs for each way of rounding
 MOVES_A_START, FEWEST_DESIGNS = 2, 4  # these set how many designs are improved for each target
 
 
-def search_discrete(solver: Solver, plan: Plan, discrete: Discrete, relaxed: Solution) -> tuple[Solution, Int[np.ndarray, " rows"]]:
+def search_discrete(
+    solver: Solver, plan: Plan, discrete: Discrete, relaxed: Solution
+) -> tuple[Solution, Int[np.ndarray, " rows"]]:
     """Designs on allowed values that no single move improves, and the number of each one's target.
 
     Args:
