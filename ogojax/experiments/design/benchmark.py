@@ -102,7 +102,7 @@ def benchmark(
     }
     frames = {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
     notes = [
-        f"Networks have hidden layers of {' and '.join(map(str, hidden))} neurons. Our seconds are those of one call of "
+        f"Networks have hidden layers of {' and '.join(map(str, hidden))} neurons. Our seconds are those of a call of "
         "`find_designs` after compilation, and cold seconds those of the first call for that shape. "
         f"Measured on {workspace.remember('machine', None, describe_machine)}."
     ]

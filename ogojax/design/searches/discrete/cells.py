@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.solver import Boxes
+from ogojax.problem.boxes import project_within
 from ogojax.problem.discrete import Discrete, nearest_by_program
-from ogojax.problem.polytope import Polytope, project_within
+from ogojax.problem.polytope import Polytope
 from ogojax.problem.problem import Problem
 
 
@@ -100,8 +101,8 @@ def in_cells(domain: Polytope, discrete: Discrete, lanes: Lanes) -> tuple[Lanes,
     fixed = fixed_inputs(domain, discrete, lanes.x)
     x, lower, upper = lanes.x.copy(), np.where(fixed, lanes.x, lanes.lower), np.where(fixed, lanes.x, lanes.upper)
     found = within_limits(domain, discrete, lanes)
-    if (outside := found & ~domain.contains(x)).any():
-        x[outside], found[outside] = project_within(domain, x[outside], lower[outside], upper[outside])
+    rows = np.flatnonzero(found)
+    x[rows], found[rows] = project_within(domain, x[rows], lower[rows], upper[rows])
     return Lanes(x, lower, upper, lanes.target), found
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.discrete.cells import Lanes, fixed_inputs, in_cells, joined, lanes_of, made_allowed, rounded
-from ogojax.design.searches.discrete.moves import best_of_each, held_descent, merit, most_moves, single_moves
+from ogojax.design.searches.discrete.moves import ROUNDING, best_of_each, held_descent, merit, most_moves, single_moves
 from ogojax.design.searches.solver import Boxes, Solver, cut_short
 from ogojax.methods.protocol import Status
 from ogojax.problem.discrete import Discrete
+from ogojax.problem.objective import SHARE_OF_HEIGHT
 from ogojax.problem.problem import Problem
 from ogojax.problem.starts import DataStarts
 from ogojax.solving.solution import Solution, concatenate
@@ -53,7 +54,8 @@ def _solve(
     for column, relaxed in zip(cells, given, strict=True):
         column[~found] = relaxed[~found]
     solution = solve_lanes(solver, name, problem, cells)
-    solution = replace(_with_status(solution, ~found, Status.INFEASIBLE), loss=np.where(found, solution.loss, np.inf))
+    loss, reached = np.where(found, solution.loss, np.inf), found & (solution.status == Status.TARGET_REACHED)
+    solution = replace(_with_status(solution, ~found, Status.INFEASIBLE), loss=loss, reached=reached)
     return improve(solver, name, problem, discrete, lanes, solution, rounds)
 
 
@@ -90,12 +92,7 @@ def improve(
         improved, previous = np.zeros(len(solution), bool), solution.x[source]
         if len(parent):
             last = solve_lanes(solver, f"{name}-moves-{number}", problem, trials)
-            values = merit(problem, trials._replace(x=last.x))
-            best = best_of_each(parent, values)
-            margin = last.tol[best] / problem.objective().take(trials.target[best]).scale
-            # Between two infeasible points, the merit is a million times the violation, and so is its rounding.
-            margin = np.where(last.status[best] == Status.INFEASIBLE, 1.0, margin)
-            best = best[values[best] < merit(problem, designs)[parent[best]] - margin]
+            best = _improvements(problem, designs, trials._replace(x=last.x), parent, last)
             winners = rows[leaders][parent[best]]
             solution, improved[winners] = with_rows(solution, winners, last.take(best)), True
         solution = solution.take(source)
@@ -114,6 +111,18 @@ def _trials(problem: Problem, discrete: Discrete, designs: Lanes, previous: np.n
     elsewhere = (_cell_keys(problem, discrete, further) != _cell_keys(problem, discrete, designs)[again]).any(axis=1)
     trials, found = in_cells(domain, discrete, joined(neighbours, further.take(elsewhere)))
     return trials.take(found), np.append(parent, again[elsewhere])[found]
+
+
+def _improvements(problem: Problem, designs: Lanes, ends: Lanes, parent: np.ndarray, solved: Solution) -> np.ndarray:
+    """For each design that one of its trials beats, the row of the best."""
+    values = np.where(solved.status == Status.TARGET_REACHED, -np.inf, merit(problem, ends))
+    best = best_of_each(parent, values)
+    # Near its floor, a loss within the tolerance may still miss the target, so there smaller gains count.
+    margin = np.fmin(solved.tol, SHARE_OF_HEIGHT * (solved.loss - problem.loss.floor))[best]
+    margin = margin / problem.objective().take(ends.target[best]).scale
+    # Between two infeasible points, the merit is a million times the violation, and so is its rounding.
+    margin = np.where(solved.feasible[best], np.maximum(margin, ROUNDING), 1.0)
+    return best[values[best] < merit(problem, designs)[parent[best]] - margin]
 
 
 def _named(solution: Solution, finished: Bool[np.ndarray, " rows"], last: Solution) -> Solution:

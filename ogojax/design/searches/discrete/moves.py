@@ -14,6 +14,7 @@ from ogojax.problem.problem import Problem
 
 # In units of the loss's scale: so heavy that a point which breaks an output constraint loses to all that keep them.
 INFEASIBLE = 1e6
+ROUNDING = 1e-12  # a smaller gain in merit is none
 DESCENT_STEPS = 30
 VALUES_AT_ONCE = 2**22  # of the layers, over all the neighbours that are evaluated together
 
@@ -115,7 +116,7 @@ def held_descent(problem: Problem, discrete: Discrete, lanes: Lanes, depth: int 
                 inside = np.flatnonzero(domain.contains(moved.x))
                 values = merit(problem, moved.take(inside))
                 best = best_of_each(parent[inside], values)
-                best = best[values[best] < value[parent[inside[best]]] - 1e-9]  # not by rounding alone
+                best = best[values[best] < value[parent[inside[best]]] - ROUNDING]
                 improved.append(rows := parent[inside[best]])
                 x[rows], value[rows] = moved.x[inside[best]], values[best]
             if not (active := np.unique(np.concatenate(improved))).size:

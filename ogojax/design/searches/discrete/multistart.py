@@ -56,7 +56,7 @@ def search_discrete(
 
 
 def starts_of(plan: Plan) -> Float[np.ndarray, "starts inputs"]:
-    return np.concatenate([plan.starts(chunk)[0] for chunk in range(plan.chunks)])
+    return np.concatenate([plan.starts(chunk).x for chunk in range(plan.chunks)])
 
 
 def _enumerated(problem: Problem, discrete: Discrete, starts: Lanes, ends: Lanes) -> Lanes | None:
