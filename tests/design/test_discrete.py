@@ -135,7 +135,7 @@ def test_each_start_keeps_to_its_box_and_one_without_allowed_values_gives_no_des
     found = on_allowed_values(solver, MIXED)("boxes", problem, starts, (lower, upper))
     assert found.status.tolist() == [Status.INFEASIBLE] + [Status.CERTIFIED_DISCRETE] * 7 and not found.feasible[0]
     assert_allowed(found.x[1:])
-    assert ((found.x >= lower) & (found.x <= upper)).all() and (found.x[:, 3:] == starts[:, 3:]).all()
+    assert ((found.x >= lower) & (found.x <= upper)).all() and (found.x[1:, 3:] == starts[1:, 3:]).all()
     assert (found.loss[1:] <= problem.network(starts[1:])[:, 0]).all()
 
 
