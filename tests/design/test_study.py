@@ -191,15 +191,6 @@ def test_a_rule_scales_a_classifiers_inputs_alone(study, folder, data):
     np.testing.assert_allclose(found.problem.network([5, 1]), [0, 2], atol=1e-12)
 
 
-def test_a_head_on_some_outputs_is_pointed_out(study, folder):
-    model = onnx.load(folder / "model.onnx")
-    model.graph.node.append(onnx.helper.make_node("Sigmoid", [model.graph.output[0].name], ["p"]))
-    model.graph.output.append(onnx.helper.make_tensor_value_info("p", onnx.TensorProto.FLOAT, None))
-    onnx.save(model, folder / "model.onnx")
-    [warning] = study("outputs=[sum, difference, p, q]").warnings
-    assert "logits as outputs 2 to 3" in warning
-
-
 def test_a_model_exported_with_a_whole_batch_is_named_as_the_cause(study, folder):
     model = onnx.load(folder / "model.onnx")
     model.graph.input[0].type.tensor_type.shape.dim[0].dim_value = 32

@@ -1,7 +1,7 @@
 import pytest
 
 from ogojax.design.reading import table
-from ogojax.design.reading.table import open_table
+from ogojax.design.reading.delimited import open_delimited
 
 NAMES = ["Température", "p"]
 VALUES = [[20.5, 101325.25], [-0.001, 2]]
@@ -13,7 +13,7 @@ def read(tmp_path):
     def read(content, names=NAMES, mark=None):
         path = tmp_path / "data.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return open_table(path, names).read(names, mark).tolist()
+        return open_delimited(path, names).read(names, mark=mark).numbers.tolist()
 
     return read
 
@@ -57,10 +57,9 @@ def test_an_ambiguous_mark_is_refused_until_it_is_given(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (CLEAN.replace("20.5", ""), "line 2 has no value for 'Température'"),
         *(
             (CLEAN.replace("-1e-3", cell), f"line 3 has '{cell}'")
-            for cell in ("NaN", "inf", "n/a", "5%", "1_0", "#REF!")
+            for cell in ("n.d.", "inf", "<0.1", "5%", "1_0", "#REF!")
         ),
         (CLEAN.replace(".", ","), "line 2 does not have the header's 3 cells"),
         (CLEAN + "C,1", "line 4 does not have"),
@@ -87,7 +86,7 @@ def test_limits_refuse_before_any_cell_is_read(read, tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(table.LARGEST_FILE + 1)
     with pytest.raises(ValueError, match="limit of 256 MiB"):
-        open_table(tmp_path / "huge.csv", NAMES)
+        open_delimited(tmp_path / "huge.csv", NAMES)
     monkeypatch.setattr(table, "MOST_CELLS", 3)
     with pytest.raises(ValueError, match="4 cells to read, and the limit is 3"):
         read(CLEAN.replace("20.5", "text"))

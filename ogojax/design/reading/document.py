@@ -1,22 +1,22 @@
-"""YAML as entries, and `key=value` overrides. It is built from the parser's events, so no tag makes an object."""
+"""YAML as entries. It is built from the parser's events, so no tag makes an object."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ogojax.design.reading.entry import Entry, EntryError, plain_key
+from ogojax.design.reading.entry import Entry, EntryError
 from ogojax.design.reading.text import read_text
-from ogojax.problem.names import Names, shown
+from ogojax.problem.names import shown
 
 LARGEST_FILE = 2**21  # bytes
 DEEPEST = 16
 MOST_VALUES = 200_000  # with each alias counted as all that it repeats
 
-_NULLS = ("", "~", "null", "Null", "NULL")
+NULLS = ("", "~", "null", "Null", "NULL")
 _QUOTES = ("“”", "‘’", "„“")
 _COMPARISON = re.compile("^[^#]*[<=>≤≥]")
 _INDENT = re.compile(" *")
@@ -82,7 +82,7 @@ class _Reader:
         return f"{self.origin.place}, line {line + 1}" if self.numbered else self.origin.place
 
     def entry(self, event: yaml.Event, key: str, depth: int) -> Entry:
-        here = Entry(None, self.place(event.start_mark.line if event.start_mark else 0), key, self.origin.folder)
+        here = replace(self.origin, place=self.place(event.start_mark.line if event.start_mark else 0), key=key)
         anchor, before = getattr(event, "anchor", None), self.values
         if isinstance(event, yaml.AliasEvent):
             if anchor not in self.anchors:
@@ -98,7 +98,7 @@ class _Reader:
             raise here.error(f"the tag {shown(tag)} is not supported. Write plain numbers, text, lists and mappings.")
         if isinstance(event, yaml.ScalarEvent):
             self.refuse_broken_list(event, here)
-            entry = replace(here, value=None if event.value in _NULLS and not event.style else _trimmed(event.value))
+            entry = replace(here, value=None if event.value in NULLS and not event.style else _trimmed(event.value))
         elif isinstance(event, yaml.SequenceStartEvent):
             entry = replace(here, value=[self.entry(item, key, depth + 1) for item in self.until_end()])
         else:
@@ -151,43 +151,3 @@ def _trimmed(text: str) -> str | None:
     """Without outer spaces, or the curly quotes that word processors put for straight ones."""
     text = text.strip()
     return (text[1:-1] if text[:1] + text[-1:] in _QUOTES and text.count(text[0]) == 1 else text) or None
-
-
-def overridden(document: Entry, arguments: Sequence[str], aliases: Mapping[str, str]) -> Entry:
-    """The document with each `key=value` or `key.name=value` put in. Values are YAML, and paths start from here."""
-    for argument in arguments:
-        key, equals, value = argument.partition("=")
-        origin = Entry(None, f"the argument {shown(argument)}", key.strip())
-        if not equals or not origin.key:
-            raise origin.error("this is not of the form key=value. Write it as in starts=500 or inputs.age=56.")
-        path = origin.key.lstrip("+-").split(".", 1)
-        literal = plain_key(path[0]) in ("out", "model", "data") and value not in _NULLS  # a path may hold # or :
-        document = _put(document, path, replace(origin, value=value) if literal else parse(value, origin), aliases)
-    return document
-
-
-def _put(parent: Entry, path: Sequence[str], new: Entry, aliases: Mapping[str, str]) -> Entry:
-    pairs = _parts(parent, new)
-
-    def meaning(key: str) -> str:
-        return plain_key(aliases.get(plain_key(key), key))
-
-    place = Names(pairs).find(path[0])
-    same = [list(pairs)[place]] if place is not None else [key for key in pairs if meaning(key) == meaning(path[0])]
-    key = same[0] if len(same) == 1 else path[0]
-    pairs[key] = _put(pairs.get(key, replace(new, value=None, key=key)), path[1:], new, {}) if path[1:] else new
-    return replace(parent, value=pairs)
-
-
-def _parts(parent: Entry, new: Entry) -> dict[str, Entry]:
-    """A value in the long form that has parts to override."""
-    key = plain_key(parent.key)
-    if isinstance(parent.value, dict):
-        return dict(parent.value)
-    if parent.value is None or key == "starts":
-        return {}
-    if key == "method":
-        return {"name": parent}
-    if key == "inputs" and all(isinstance(item.value, str) for item in parent.items()):
-        return {item.text(): replace(item, value=None) for item in parent.items()}
-    raise new.error(f"{parent.key} has no named parts in the file. Give all of it, as {parent.key}=...")

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from ogojax.problem.names import Names, folded, shown, suggestion
+from ogojax.problem.names import folded, shown, suggestion
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -16,14 +17,21 @@ class EntryError(ValueError):
     """Bad input, with the file and the line or the argument that holds it."""
 
 
+class Live(NamedTuple):
+    """An object from Python that no file could hold: a model, a data frame or a method."""
+
+    content: Any
+
+
 @dataclass(frozen=True)
 class Entry:
     """Scalars stay text until they are asked for as something: 1e-3 is a number, and NO may be nitric oxide."""
 
-    value: "str | list[Entry] | dict[str, Entry] | None"
+    value: "str | list[Entry] | dict[str, Entry] | Live | None"
     place: str
     key: str = ""  # the nearest key above it
     folder: Path = Path()  # what its paths are relative to
+    override: bool = False  # given beside the file, as an argument
 
     def error(self, message: str) -> EntryError:
         return EntryError(f"{self.place}: {message}")
@@ -44,6 +52,8 @@ class Entry:
             found = shown(self.value)
         elif isinstance(self.value, list):
             found = f"a list of {len(self.value)}"
+        elif isinstance(self.value, Live):
+            found = f"of the type {type(self.value.content).__name__}"
         else:
             found = "empty" if self.value is None else "a mapping"
         return self.error(f"{self.key or 'the file'} is {found}. {advice}")
@@ -60,6 +70,10 @@ class Entry:
         except RuntimeError:
             raise self.refusal("That home folder is unknown. Give the whole path.") from None
 
+    def source(self) -> Any:
+        """A path, or the object that was given in its place."""
+        return self.value.content if isinstance(self.value, Live) else self.path()
+
     def number(self, *, infinite: bool = False) -> float:
         spelled = self.value.lower().replace("−", "-") if isinstance(self.value, str) else ""
         try:
@@ -67,18 +81,16 @@ class Entry:
         except ValueError:
             comma = re.fullmatch(r"[-+\d.' ]*[,' ][-+\d.,e' ]+", spelled[:50])
             advice = "with a decimal point and no separators, and a range as [low, high]" if comma else "with no unit"
-            raise self.refusal(f"Give a number, {advice}.") from None
+            raise self.refusal(slip(self.key, self) or f"Give a number, {advice}.") from None
         if math.isnan(number) or (math.isinf(number) and not infinite):
             raise self.refusal("Give a finite number.")
         return number
 
-    def whole(self, least: int, most: int = 2**53) -> int:
-        number = self.number()
-        if not number.is_integer() or not least <= number <= most:
-            raise self.refusal(f"Give a whole number from {least} to {most:,}.")
-        if re.fullmatch(r"\d{1,3}\.000", self.text()):
+    def whole(self) -> float:
+        """A number that is meant to be whole."""
+        if isinstance(self.value, str) and re.fullmatch(r"\d{1,3}\.000", self.value):
             raise self.refusal("That may be a decimal point or a separator of thousands. Give digits alone.")
-        return int(number)
+        return self.number()
 
     def truth(self) -> bool:
         return _TRUTHS[self.choice(list(_TRUTHS))]
@@ -116,38 +128,40 @@ class Entry:
             raise self.refusal("Give pairs such as `name: value`, with a space after each colon.")
         return self.value
 
-    def settings(self, known: Sequence[str], aliases: Mapping[str, str] | None = None) -> "dict[str, Entry]":
-        """The values that are not empty, under their keys as `known` spells them."""
-        spellings = {plain_key(key): key for key in known} | dict(aliases or {})
+    def names(self) -> "dict[str, Entry]":
+        """A mapping, or a list of names and of mappings. A name by itself has an empty value."""
+        found: dict[str, Entry] = {}
+        for item in self.items():
+            alone = not isinstance(item.value, dict)
+            for name, entry in ({item.text(): replace(item, value=None)} if alone else item.mapping()).items():
+                if name in found:
+                    raise entry.error(f"{shown(name)} is given twice. Give each its own name.")
+                found[name] = entry
+        return found
+
+    def settings(
+        self, known: Sequence[str], aliases: Mapping[str, str], advise: Callable[[str], str]
+    ) -> "dict[str, Entry]":
+        """The values that are not empty, under their keys as `known` spells them. `advise` answers any other key."""
+        spellings = {plain_key(key): key for key in known} | dict(aliases)
         found: dict[str, Entry] = {}
         for written, entry in self.mapping().items():
             if (key := spellings.get(plain_key(written))) is None:
-                advice = _slip(written, entry) or suggestion(written, known)
-                raise entry.error(f"{shown(written)} is not a key here. {advice}")
+                raise entry.error(f"{shown(written)} is not a key here. {slip(written, entry) or advise(written)}")
             if key in found:
                 raise entry.error(f"{key} is given twice. Keep one.")
             found[key] = entry
         return {key: entry for key, entry in found.items() if entry.value is not None}
-
-    def named(self, names: Names, kind: str) -> "dict[int, Entry]":
-        """The values under the places of their names."""
-        found: dict[int, Entry] = {}
-        for name, entry in self.mapping().items():
-            if names.find(name) is None and (slip := _slip(name, entry)):
-                raise entry.error(f"{shown(name)} is not {kind}. {slip}")
-            with entry.blame():
-                place = names.index(name, kind)
-            if place in found:
-                raise entry.error(f"{shown(names.names[place])} is given twice. Keep one.")
-            found[place] = entry
-        return found
 
 
 def plain_key(key: str) -> str:
     return re.sub("[-_ ]", "", folded(key))
 
 
-def _slip(key: str, entry: Entry) -> str | None:
+def slip(key: str, entry: Entry) -> str | None:
+    """The remedy, if a slip in typing has made a key of what was meant as a value."""
+    if entry.value is not None:
+        return None
     if ":" in key:
         return "Put a space after the colon."
-    return "Write decimal points: a comma begins a new entry." if key.isdigit() and entry.value is None else None
+    return "Write decimal points: a comma begins a new entry." if key.isdigit() else None

@@ -1,182 +1,147 @@
-"""What a problem file asks for: `target` with `loss` and `weights`, or `maximize`, or `minimize`."""
+"""What a problem file asks for: `target`, `maximize`, `minimize`, `trade_off` or `nearest`."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+import re
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from ogojax.design.reading.data import Data
 from ogojax.design.reading.entry import Entry
+from ogojax.design.reading.keys import GOALS, ProblemKeys
+from ogojax.design.reading.quantities import Quantities, Quantity
+from ogojax.design.reading.records import Placed, by_place
+from ogojax.design.reading.surrogate import Surrogate
+from ogojax.design.reading.targets import TOLD_NAMES, Aim, read_aim, wanted
 from ogojax.design.reading.variables import Variables
-from ogojax.network.builder import Builder
-from ogojax.network.graph import Network
-from ogojax.problem.checks import checked_loss, checked_target
+from ogojax.network.heads import to_physical
+from ogojax.problem.discrete import Discrete
 from ogojax.problem.expressions import parse_expression
-from ogojax.problem.losses import Absolute, CrossEntropy, Linear, Loss, Range, Squares
+from ogojax.problem.losses import Absolute, Range, Squares
 from ogojax.problem.names import Names, shown
 from ogojax.problem.polytope import Polytope
-from ogojax.problem.targets import aimed_at, by_name, named_ranges
 
-GOALS = ("target", "maximize", "minimize")
-LOSSES = {"squares": "squares", "mse": "squares", "l1": "l1", "absolute": "l1", "cross-entropy": "cross-entropy"}
-SPREAD_SAMPLES = 256
-TOLD_OUTPUTS = 4  # a longer target is summed up, not spelled out
+__all__ = ["Criterion", "Goal", "read_goal", "unused_name", "wanted"]
+
+
+class Criterion(NamedTuple):
+    """An objective: one output of the problem's network, to maximise or to minimise."""
+
+    text: str  # as written
+    name: str  # of its column
+    added: bool  # it is none of the user's outputs, and has been added behind them
+    maximize: bool
+    output: int
+    quantity: Quantity
+
+    def value(self, raw: Any) -> np.ndarray:
+        """The objective in the user's units, from the network's output. It increases with that output."""
+        return to_physical((self.quantity.head,), np.asarray(raw)[..., None])[..., 0]
 
 
 class Goal(NamedTuple):
-    network: Network  # an expression becomes one more output, so that it may involve inputs
-    outputs: tuple[str, ...]
-    target: Any
-    loss: Loss
+    kind: Literal["target", "extreme", "trade_off", "nearest"]
     sentence: str
     weighting: str  # what the loss is, and how the outputs are weighted in it
+    aim: Aim | None = None
+    objectives: tuple[Criterion, ...] = ()
+    nearest: Float[np.ndarray, " inputs"] | None = None  # NaN where an input is free
+
+    @property
+    def range(self) -> Range | None:
+        """`[targets, outputs]` as the user gave them: physical values, or probabilities under cross-entropy."""
+        return self.aim.stated if self.aim else None
+
+    @property
+    def weights(self) -> Float[np.ndarray, " outputs"] | None:
+        return self.aim.loss.weights if self.aim and isinstance(self.aim.loss, Squares | Absolute) else None
 
 
 def read_goal(
-    settings: Mapping[str, Entry], network: Network, variables: Variables, box: Polytope, file: Entry
+    keys: ProblemKeys, variables: Variables, surrogate: Surrogate, data: Data | None, box: Polytope, discrete: Discrete
 ) -> Goal:
-    given = [key for key in GOALS if key in settings]
-    overrides = [key for key in given if not settings[key].place.startswith(file.place)]
-    if len(given := overrides or given) != 1:
-        found = " and ".join(given) or "no goal"
-        raise file.error(f"there is {found}. Give exactly one of target, maximize and minimize.")
-    if given == ["target"]:
-        return _aim(settings, network, variables, box)
-    for key in ("loss", "weights"):
-        if key in settings and "target" not in settings:
-            raise settings[key].error(f"{key} belongs to a target, and has no effect on {given[0]}. Remove it.")
-    return _extreme(settings[given[0]], given[0] == "maximize", network, variables)
-
-
-def _extreme(entry: Entry, maximize: bool, network: Network, variables: Variables) -> Goal:
-    text, names = entry.text(), variables.inputs + variables.outputs
-    with entry.blame():
-        coefficients, constant = parse_expression(text, Names(names))
-    outputs, chosen = variables.outputs, coefficients[network.inputs :]
-    if constant or np.count_nonzero(coefficients) > 1 or chosen.sum() != 1:
-        graph = Builder(network.inputs)
-        y = graph.network(graph.INPUT, network)
-        value = graph.dense(graph.concatenate([graph.INPUT, y]), coefficients[None], np.array([constant]))
-        network = graph.finish(graph.concatenate([y, value]), network.description)
-        name = "objective"
-        while name in names:
-            name += "_"
-        outputs, chosen = (*outputs, name), np.append(np.zeros(len(outputs)), 1.0)
-    verb, sign, words = ("Maximise", -1, "the negative of ") if maximize else ("Minimise", 1, "")
-    return Goal(network, outputs, None, Linear(sign * chosen), f"{verb} {text}", f"The loss is {words}{text}.")
-
-
-def _aim(settings: Mapping[str, Entry], network: Network, variables: Variables, box: Polytope) -> Goal:
-    entry, outputs, head = settings["target"], Names(variables.outputs), network.description.head
-    kind = (
-        LOSSES[settings["loss"].choice(list(LOSSES))] if "loss" in settings else "cross-entropy" if head else "squares"
+    (key,) = keys.chosen(*GOALS)
+    if key == "nearest":
+        return _nearest(keys, variables, box)
+    likeliest = _likeliest_class(keys, variables, surrogate) if key == "maximize" else None
+    if key == "target" or likeliest:
+        aim = read_aim(keys, likeliest, variables, surrogate, data, (box, discrete))
+        return Goal("target", aim.sentence, aim.weighting, aim)
+    parts: list[Any] = list(keys.trade_off or ()) if key == "trade_off" else [keys]
+    verbs = [part.chosen("maximize", "minimize")[0] for part in parts]
+    criteria = _criteria(
+        [(verb, part.at(verb)) for verb, part in zip(verbs, parts, strict=True)], keys, variables, surrogate
     )
-    targets = [_target(each, outputs, kind == "cross-entropy") for each in _each_target(entry, network.outputs)]
-    sentence = _sentence(targets, " (probability)" * (kind == "cross-entropy"))
-    if kind == "cross-entropy":
-        if "weights" in settings:
-            raise settings["weights"].error("cross-entropy has no weights. Remove them, or set `loss: squares`.")
+    phrases = [f"{'maximise' if each.maximize else 'minimise'} {each.text}" for each in criteria]
+    worst = " for the ensemble's worst member" * (keys.ensemble == "worst")
+    if key == "trade_off":
+        sentence = f"Trade off: {', '.join(phrases[:-1])} and {phrases[-1]}{worst}"
+        return Goal(
+            "trade_off", sentence, "No listed design is better than another in every objective.", None, criteria
+        )
+    head, text = criteria[0].quantity.head, criteria[0].text
+    words = f"The loss is {'the negative of ' * criteria[0].maximize}{text}"
+    words += f" before its last {head.kind}" if head else ""
+    return Goal("extreme", f"M{phrases[0][1:]}{worst}", f"{words}{worst}.", None, criteria)
+
+
+def _likeliest_class(keys: ProblemKeys, variables: Variables, surrogate: Surrogate) -> Placed[str] | None:
+    """Under a softmax, `maximize: P(c)` is `target: c`, whose cross-entropy is -log P(c)."""
+    match = re.fullmatch(r"[Pp] ?\((.*)\)", keys.maximize or "")
+    is_a_name = Names(variables.inputs + variables.outputs).find(keys.maximize or "") is not None
+    if not match or is_a_name or surrogate.classifier in (None, "sigmoid"):
+        return None
+    return Placed(match[1].strip(), keys.at("maximize"))
+
+
+def _criteria(
+    written: list[tuple[str, Entry]], keys: ProblemKeys, variables: Variables, surrogate: Surrogate
+) -> tuple[Criterion, ...]:
+    quantities, outputs = Quantities(variables, surrogate), list(variables.outputs)
+    found: list[Criterion] = []
+    for verb, entry in written:
         with entry.blame():
-            binary = head == "sigmoid" or network.outputs == 1
-            try:
-                points, loss = by_name(targets, checked_loss(CrossEntropy(binary), network.outputs), outputs)
-                checked_target(points, loss, network.outputs)
-            except ValueError as error:
-                advice = "Or name one class alone, or aim at logits or ranges of them with `loss: squares`."
-                raise ValueError(f"{error} {advice}") from None
-        words = "The loss is the cross-entropy against the target's probabilities, less their own entropy."
-        return Goal(network, variables.outputs, points, loss, sentence, words)
-
-    ranges = named_ranges(targets, outputs)
-    power, total = (2, "the weighted sum of squared misses") if kind == "squares" else (1, "the weighted sum of misses")
-    if "weights" in settings:
-        weights, words = _given_weights(settings["weights"], outputs, aimed_at(ranges))
-    else:
-        weights, words = _default_weights(ranges, power, network, variables, box)
-    loss = Squares(weights) if kind == "squares" else Absolute(weights)
-    return Goal(network, variables.outputs, targets, loss, sentence, f"The loss is {total}. {words}")
-
-
-def _each_target(entry: Entry, outputs: int) -> list[Entry]:
-    """A list of mappings, or of lists for several outputs, holds many targets. A list of numbers is one."""
-    if not isinstance(entry.value, list):
-        return [entry]
-    if entry.items() and all(isinstance(item.value, dict | list) for item in entry.items()):
-        return entry.items()
-    if len(entry.value) != outputs:
-        raise entry.refusal("Name the outputs: {name: 60} or {name: [55, 65]}, or a list of such for many targets.")
-    return [entry]
+            quantity = quantities.quantity(*parse_expression(entry.text(), quantities.names))
+        on_outputs = quantity.coefficients[quantities.inputs :]
+        place = int(np.abs(on_outputs).argmax())
+        alone = np.count_nonzero(quantity.coefficients) == 1 and on_outputs[place] == 1 and not quantity.constant
+        worst = keys.ensemble == "worst" and surrogate.has_members[place]
+        added = bool(not alone or worst or quantity.head != surrogate.heads[place])
+        if added:
+            place = len(outputs)
+            name = f"objective_{len(found) + 1}" if len(written) > 1 else "objective"
+            outputs.append(unused_name(name, [*variables.inputs, *outputs]))
+        for other in found:
+            if np.linalg.matrix_rank([other.quantity.coefficients, quantity.coefficients]) < 2:
+                raise entry.error(
+                    f"{shown(entry.text())} and {shown(other.text)} are one quantity. Give two that differ."
+                )
+        found.append(Criterion(entry.text(), outputs[place], added, verb == "maximize", place, quantity))
+    return tuple(found)
 
 
-def _target(entry: Entry, outputs: Names, probabilities: bool) -> dict[str, Any]:
-    if isinstance(entry.value, str) and probabilities and (len(outputs.names) > 1 or outputs.find(entry.value) == 0):
-        entry = replace(entry, value={entry.value: replace(entry, value="1")})  # a class, by its name
-    if isinstance(entry.value, str) and len(outputs.names) == 1 and ":" not in entry.value:
-        given = {0: entry}
-    elif isinstance(entry.value, list) and len(entry.value) == len(outputs.names):
-        given = dict(enumerate(entry.value))
-    else:
-        given = entry.named(outputs, "an output")
-    ends = {outputs.names[place]: value.ends() for place, value in given.items()}
-    target = {
-        name: low if low == high else (low, high) for name, (low, high) in ends.items() if (low, high) != (None, None)
-    }
-    if not target:
-        raise entry.error("the target gives no output a value. Write it as in {name: 60}.")
-    return target
+def unused_name(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
-def _sentence(targets: list[dict[str, Any]], unit: str) -> str:
-    if len(targets) > 1:
-        return f"Reach each of {len(targets)} targets"
-    if len(targets[0]) > TOLD_OUTPUTS:
-        return f"Reach a target for {len(targets[0])} outputs"
-    parts = [f"{name} {wanted(*np.broadcast_to(np.array(value, float), 2))}" for name, value in targets[0].items()]
-    return f"Reach {', '.join(parts)}{unit}"
-
-
-def wanted(low: float, high: float) -> str:
-    """A range in a few characters.
-
-    >>> wanted(60, 60), wanted(1, np.inf), wanted(1, 2)
-    ('= 60', '≥ 1', 'in [1, 2]')
-    """
-    if np.isfinite(low) and np.isfinite(high):
-        return f"= {low:g}" if low == high else f"in [{low:g}, {high:g}]"
-    return f"≥ {low:g}" if np.isfinite(low) else f"≤ {high:g}"
-
-
-def _given_weights(entry: Entry, outputs: Names, aimed: np.ndarray) -> tuple[np.ndarray, str]:
-    if isinstance(entry.value, str):
-        entry.choice(["equal"])
-        return aimed / aimed.sum(), "All outputs with a target weigh the same, in their own units."
-    weights = aimed * 1.0
-    for place, weight in entry.named(outputs, "an output").items():
-        if not aimed[place]:
-            raise weight.error(f"{shown(outputs.names[place])} has a weight but no target. Give both or neither.")
-        if (number := weight.number()) < 0:
-            raise weight.refusal("Give a weight of at least 0.")
-        weights[place] = number
-    if not weights.any():
-        raise entry.error("all weights are 0. Give one above 0.")
-    return weights, "The weights are the file's, in the outputs' own units, and 1 where it gives none."
-
-
-def _default_weights(
-    target: Range, power: int, network: Network, variables: Variables, box: Polytope
-) -> tuple[np.ndarray, str]:
-    """Each miss counts in its output's standard deviations, so that no choice of units favours an output."""
-    aimed = aimed_at(target)
-    if aimed.sum() == 1:
-        return aimed * 1.0, "One output has a target, and its miss counts in its own units."
-    with np.errstate(all="ignore"):
-        y, source = network(box.sample(SPREAD_SAMPLES)), "over the inputs' ranges"
-        if variables.data and not network.description.head and not np.isnan(variables.data.y[0, aimed]).any():
-            y, source = variables.data.y, "in the data"
-        size = np.abs(y).mean(axis=0)
-        spread = np.where(y.std(axis=0) > 1e-12 * size, y.std(axis=0), np.where(size > 0, size, 1.0))
-    weights = np.where(aimed, 1 / (aimed.sum() * spread**power), 0.0)
-    return weights, (
-        f"Each output's miss is divided by that output's standard deviation {source}, and the outputs are then "
-        "averaged, so that their units do not matter. The problem file can give other weights."
-    )
+def _nearest(keys: ProblemKeys, variables: Variables, box: Polytope) -> Goal:
+    recipe, parts = np.full(len(variables.inputs), np.nan), []
+    names = Names(each.name for each in variables.each)
+    for place, value in by_place(keys.nearest or {}, names, "an input").items():
+        each = variables.each[place]
+        if each.labels:
+            label = each.require_label(value.entry)
+            recipe[each.inputs] = np.arange(len(each.labels)) == label
+            parts.append(f"{each.name} = {each.labels[label]}")
+        else:
+            recipe[each.inputs] = number = value.entry.number()
+            parts.append(f"{each.name} = {number:g}")
+    if not (~np.isnan(recipe) & (box.upper > box.lower)).any():
+        raise keys.at("nearest").error("every input that nearest names is fixed. Give one of them a range.")
+    start = ", ".join(parts) if len(parts) <= TOLD_NAMES else f"a recipe of {len(parts)} inputs"
+    worst = " for every member of the ensemble" * (keys.ensemble == "worst")
+    words = "The loss is the sum of the named inputs' changes, each as a share of its range."
+    words += " Another label counts as 1." * bool((variables.one_hot & ~np.isnan(recipe)).any())
+    return Goal("nearest", f"Meet the constraints{worst} with the least change from {start}", words, nearest=recipe)

@@ -42,9 +42,9 @@ def read_row(cells: list[str], mark: str) -> list[float] | None:
     return numbers if len(numbers) == len(cells) else None
 
 
-def decimal_mark(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
-    """The mark of the first cell that can be read in only one way. `rows` come with the numbers of their lines."""
-    usual, doubt = "," if delimiter == ";" else ".", None
+def decimal_mark(rows: Iterable[tuple[int, list[str]]], usual: str) -> str:
+    """The mark of the first cell that can be read in only one way, or else the `usual` one. `rows` are numbered."""
+    doubt = None
     for line, cells in rows:
         if "." not in (joined := "".join(cells)) and "," not in joined:
             continue

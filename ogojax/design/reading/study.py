@@ -1,48 +1,67 @@
-"""A problem file, read and checked whole before anything is solved."""
+"""A problem file or its keys, read and checked whole before anything is solved."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from ogojax.design.reading.document import overridden, read_document
+from ogojax.design.reading import remarks
+from ogojax.design.reading.constraints import read_constraints
+from ogojax.design.reading.data import Data, open_table, read_data
+from ogojax.design.reading.document import read_document
+from ogojax.design.reading.domain import read_domain
 from ogojax.design.reading.entry import Entry
-from ogojax.design.reading.goal import GOALS, Goal, read_goal
-from ogojax.design.reading.scaling import POOR_FIT, fit, model_limits, read_scaling
+from ogojax.design.reading.formulation import Readout, formulate, readout
+from ogojax.design.reading.goal import Goal, read_goal
+from ogojax.design.reading.keys import ProblemKeys, TrustKeys
+from ogojax.design.reading.models import load_models
+from ogojax.design.reading.overrides import overridden
+from ogojax.design.reading.quantities import is_probability
 from ogojax.design.reading.settings import read_plan
-from ogojax.design.reading.variables import Data, Variables, read_bounds, read_variables
-from ogojax.importers import load
-from ogojax.importers.tensors.heads import LOGITS
-from ogojax.network.builder import rescale
-from ogojax.network.graph import Network
-from ogojax.problem.expressions import parse_constraint
-from ogojax.problem.names import Names, listed
-from ogojax.problem.polytope import Polytope
+from ogojax.design.reading.surrogate import Surrogate, read_surrogate
+from ogojax.design.reading.variables import expected_columns, read_variables
+from ogojax.network.heads import Head, to_physical
+from ogojax.problem.discrete import Discrete
+from ogojax.problem.expressions import Row
+from ogojax.problem.losses import CrossEntropy
+from ogojax.problem.names import shown
 from ogojax.problem.problem import Problem
 from ogojax.solving.plan import Plan
 
-KEYS = (
-    *("model", "input_shape", "data", "decimal", "scaling", "ddof", "inputs", "outputs", *GOALS, "loss", "weights"),
-    *("constraints", "starts", "method", "tol", "seed", "chunk_size", "masks"),
-    *("time_limit", "merge", "out", "overwrite"),
-)
-ALIASES = {"maximise": "maximize", "minimise": "minimize", "targets": "target"}
-MERGE = 0.01
+Points = Float[np.ndarray, "*points inputs"]
+Outputs = Float[np.ndarray, "*points outputs"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What to solve, where the result goes, and what the report says of the set-up."""
+    """What to solve, how its numbers map to the user's, where the result goes, and what the report says of the set-up.
+
+    The problem's network gives the user's `outputs` first, as an ensemble's mean and before any last sigmoid or tanh.
+    Those that the goal and the constraints need follow them. The methods here give the user's own, in physical units.
+    """
 
     name: str
     plan: Plan
     goal: Goal
+    constraints: tuple[Row, ...]  # as written: over the inputs and the user's outputs, in physical units
+    discrete: Discrete
+    outputs: tuple[str, ...]
+    surrogate: Surrogate
+    worst: bool  # the goal and the constraints are on the ensemble's worst member
+    mean_problem: Problem  # the same on the ensemble's mean
+    readout: Readout  # of `mean_problem`
     data: Data | None
-    fit: Annotated[np.ndarray, "outputs"]  # R² on the data, or NaN
+    units: dict[str, str]
+    fit: Float[np.ndarray, " outputs"]  # R² on the data, or NaN
     facts: dict[str, str]
     warnings: list[str]
+    trust: float | None  # how far from the data a recommended design may be; None asks for no recommendation
+    prove: float | None  # seconds
+    tol: float | None  # the user's own
     merge: float  # optima this close in every input, as a share of its range, are one design
     time_limit: float | None
     out: Path
@@ -52,108 +71,110 @@ class Study:
     def problem(self) -> Problem:
         return self.plan.problem
 
+    def predict(self, x: Points) -> Outputs:
+        """The user's outputs. Those of a classifier are logits."""
+        return self.after_head(self.surrogate.raw(x))
 
-def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
-    """Raises a `ValueError` that names the file and the line, for anything that is wrong."""
-    document, warnings = read_document(path)
+    def members(self, x: Points) -> Float[np.ndarray, "members *points outputs"] | None:
+        """What each member predicts, if there is an ensemble."""
+        return self.surrogate.members(x) if self.surrogate.has_members.any() else None
+
+    def probabilities(self, x: Points) -> dict[str, np.ndarray]:
+        """The columns `P(name)`, for the outputs that are logits or probabilities."""
+        heads = self.surrogate.all_heads
+        if isinstance(loss := self.problem.loss, CrossEntropy):
+            heads = (Head("sigmoid" if loss.binary else "softmax"),) * len(heads)
+        heads = tuple(head._replace(kind="softmax") if head and not head.elementwise else head for head in heads)
+        values = to_physical(heads, self.surrogate.raw(x))
+        return {f"P({self.outputs[n]})": values[..., n] for n, head in enumerate(heads) if is_probability(head)}
+
+    def after_head(self, raw: Outputs) -> Outputs:
+        return to_physical(self.surrogate.heads, raw)
+
+    def before_head(self, y: Outputs) -> Outputs:
+        """The inverse of `after_head`. A value beyond a head's range counts as just inside it."""
+        return self.surrogate.before_head(y)
+
+    def room(self, x: Float[np.ndarray, "points inputs"]) -> Float[np.ndarray, "points constraints"]:
+        """What is left under each of `constraints`, which is negative where it is broken."""
+        size = x.shape[1] + len(self.outputs)
+        matrix = np.reshape([row.coefficients for row in self.constraints], (len(self.constraints), size)).T
+        y = self.surrogate.members(x) if self.worst else self.predict(x)[None]
+        room = np.array([row.bound for row in self.constraints]) - x @ matrix[: x.shape[1]]
+        for each in self.surrogate.ensembles:
+            room -= (y[..., each.outputs] @ matrix[x.shape[1] :][each.outputs]).max(axis=0)
+        return np.where([row.equality for row in self.constraints], -np.abs(room), room)
+
+
+def read_study(path: Path | None, overrides: Sequence[str] = (), keys: Mapping[str, Any] | None = None) -> Study:
+    """Read a problem file, or `keys` alone.
+
+    Args:
+        path: The problem file.
+        overrides: Texts such as `starts=500`, which replace the file's keys.
+        keys: Python values that replace them in turn. `model` may be a live model, and `data` a data frame.
+
+    Raises:
+        ValueError: For anything that is wrong, with the file and the line or the argument that holds it.
+    """
+    document, warnings = (Entry({}, "the arguments"), []) if path is None else read_document(path)
     document.mapping()  # or an override would hide that the file is something else
     try:
-        return _study(overridden(document, overrides, ALIASES).settings(KEYS, ALIASES), path, warnings)
+        checked = ProblemKeys.read(overridden(document, overrides, keys or {}))
+        return _study(checked, "designs" if path is None else path.stem, warnings)
     except ValueError as error:  # a doubt about the encoding may be the cause
-        raise ValueError(" ".join([str(error), *warnings])) from error
+        raise ValueError(" ".join([str(error), *warnings])) from None
 
 
-def _study(settings: Mapping[str, Entry], path: Path, warnings: list[str]) -> Study:
-    file = Entry(None, str(path))
-    time_limit, merge = (_not_negative(settings.get(key)) for key in ("time_limit", "merge"))
+def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
+    models = load_models(keys)
+    table = open_table(keys, expected_columns(keys, models))
+    variables = read_variables(keys, models, table)
+    data = None if table is None else read_data(keys, table, variables)
+    surrogate = read_surrogate(keys, models, variables, data)
+    with keys.at("inputs").blame():
+        box, discrete = read_domain(variables, data, surrogate.limits)
+    goal = read_goal(keys, variables, surrogate, data, box, discrete)
+    stated, rows, cardinalities = read_constraints(keys, variables, surrogate)
+    discrete, worst = discrete._replace(cardinalities=cardinalities), keys.ensemble == "worst"
+    try:
+        mean_problem = formulate(goal, rows, variables, surrogate, box, worst=False)
+        problem = formulate(goal, rows, variables, surrogate, box, worst=True) if worst else mean_problem
+    except ValueError as error:
+        raise keys.at("constraints").error(_with_categories(str(error), discrete)) from None
+    plan, search = read_plan(keys, problem, surrogate, data)
 
-    model = _model(settings, file)
-    variables = read_variables(settings, model, file)
-    inputs, outputs = read_scaling(settings, variables, logits=bool(model.description.head))
-    network = rescale(model, inputs=(inputs.offsets, inputs.factors), outputs=(outputs.offsets, outputs.factors))
-    limits = model_limits(network)
-    box = Polytope(*read_bounds(variables, limits))
-    goal = read_goal(settings, network, variables, box, file)
-    problem = _problem(settings.get("constraints"), goal, variables, box, file)
-    plan, search = read_plan(settings, problem, variables.data)
-
-    r_squared = fit(network, variables)
-    sizes = f"{model.inputs} inputs, {model.neurons} neurons, {model.outputs} outputs"
-    facts = {"Model": " ".join([f"{settings['model'].path().name}: {sizes}.", *model.description.notes])}
-    if variables.data:
-        facts["Data"] = f"{variables.data.path.name}: {len(variables.data.x):,} rows."
-    facts["Scaling"] = _scaling_in_words(inputs.rule, outputs.rule)
-    facts |= {"Loss": goal.weighting, "Search": search}
+    fit = remarks.fit(surrogate, data)
+    warnings = warnings + remarks.on_heads(keys, variables, surrogate)
+    warnings += remarks.on_data(variables, surrogate, data, fit) if data else []
     return Study(
-        name=path.stem,
+        name=name,
         plan=plan,
         goal=goal,
-        data=variables.data,
-        fit=r_squared,
-        facts=facts,
-        warnings=warnings + _warnings(model, variables, box, limits, r_squared),
-        merge=MERGE if merge is None else merge,
-        time_limit=time_limit,
-        out=settings["out"].path() if "out" in settings else Path("runs", path.stem),
-        overwrite="overwrite" in settings and settings["overwrite"].truth(),
+        constraints=stated,
+        discrete=discrete,
+        outputs=variables.outputs,
+        surrogate=surrogate,
+        worst=worst,
+        mean_problem=mean_problem,
+        readout=readout(goal, variables, box),
+        data=data,
+        units=data.units if data else {},
+        fit=fit,
+        facts=remarks.facts(keys, models, surrogate, data) | {"Loss": goal.weighting, "Search": search},
+        warnings=warnings + remarks.on_limits(variables, surrogate, box),
+        trust=keys.trust.radius if isinstance(keys.trust, TrustKeys) else math.inf if keys.trust == "auto" else None,
+        prove=keys.prove or None,
+        tol=keys.tol,
+        merge=keys.merge,
+        time_limit=keys.time_limit,
+        out=keys.out or Path("runs", name),
+        overwrite=keys.overwrite,
     )
 
 
-def _not_negative(entry: Entry | None) -> float | None:
-    if entry and entry.number() < 0:
-        raise entry.refusal("Give a number of at least 0.")
-    return entry.number() if entry else None
-
-
-def _model(settings: Mapping[str, Entry], file: Entry) -> Network:
-    if "model" not in settings:
-        raise file.error("there is no model. Add a line such as `model: strength.onnx`.")
-    shape = _lengths(settings["input_shape"]) if "input_shape" in settings else None
-    with settings["model"].blame():
-        return load(settings["model"].path(), input_shape=shape)
-
-
-def _lengths(shape: Entry) -> list[Any]:
-    return [_lengths(item) if isinstance(item.value, list) else item.whole(1) for item in shape.items()]
-
-
-def _problem(constraints: Entry | None, goal: Goal, variables: Variables, box: Polytope, file: Entry) -> Problem:
-    texts, names = [], Names(variables.inputs + goal.outputs)
-    for entry in constraints.items() if constraints else ():
-        if not isinstance(entry.value, str):
-            raise entry.refusal("Give a list of comparisons such as `- a <= 2 * b`, in quotes if one holds a colon.")
-        with entry.blame():
-            parse_constraint(entry.value, names)  # here, where a refusal can name the line
-        texts.append(entry.value)
-    with file.blame():
-        named = {"input_names": variables.inputs, "output_names": goal.outputs}
-        return Problem(goal.network, goal.target, box, goal.loss, constraints=texts, **named)
-
-
-def _warnings(
-    model: Network, variables: Variables, box: Polytope, limits: np.ndarray, r_squared: np.ndarray
-) -> list[str]:
-    found, head = [], model.description.head
-    if head:
-        found.append(
-            f"The model's final {head} is left off. Output columns, constraints and expressions are in logits; "
-            "only a cross-entropy target and the columns P(name) are probabilities."
-        )
-    elif variables.data and variables.data.missing:
-        found.append(f"{variables.data.missing} That output's predictions are not compared with the data.")
-    if not head:  # one that covers only some outputs
-        found += [note for note in model.description.notes if LOGITS in note]
-    known = r_squared[~np.isnan(r_squared)]
-    if known.size and np.median(known) < POOR_FIT:
-        found.append(
-            f"The model does not reproduce the data (median R² = {np.median(known):.3g}). Check `scaling`, and that "
-            "inputs and outputs are in the model's order, before you trust these designs."
-        )
-    if (beyond := np.flatnonzero((box.lower < limits[0]) | (box.upper > limits[1]))).size:
-        names = listed([variables.inputs[place] for place in beyond])
-        found.append(f"The range of {names} goes beyond the limits in the model's file, where it was not trained.")
-    return found
-
-
-def _scaling_in_words(inputs: str, outputs: str) -> str:
-    return f"Inputs and outputs are {inputs}." if inputs == outputs else f"Inputs are {inputs}. Outputs are {outputs}."
+def _with_categories(message: str, discrete: Discrete) -> str:
+    """The domain's own equalities are those of the categories, which the user never wrote."""
+    for row, category in enumerate(discrete.categories):
+        message = message.replace(shown(f"A_eq[{row}]"), f"the choice of one label for {shown(category.name)}")
+    return message

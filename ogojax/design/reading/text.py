@@ -20,7 +20,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _IMPOSTORS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive, not text. Save or unpack it as plain text.",
+    (b"PK\x03\x04",): "an archive, or a workbook that cannot be read here. Save it as text, or a table as .xlsx.",
+    (b"\xd0\xcf\x11\xe0",): "an old or a locked workbook. Save it as text, or a table as .xlsx with no password.",
     (b"\x1f\x8b",): "compressed with gzip. Unpack it first.",
     (
         b"PAR1\x15",
