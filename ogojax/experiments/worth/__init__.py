@@ -1,0 +1,1 @@
+"""How good recommended designs really are, on systems whose truth is known."""
