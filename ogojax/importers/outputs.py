@@ -48,6 +48,8 @@ def select(outputs: Mapping[str, Operand], kept: Kept) -> dict[str, Operand]:
 
 
 def _named(outputs: Mapping[str, Operand], name: str) -> tuple[str, Operand]:
+    if name not in outputs and f"output.{name}" in outputs:  # a key of the dictionary that a module returns
+        name = f"output.{name}"
     if name not in outputs:
         meant = "".join(f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, outputs, n=1))
         raise ModelError(f"it has no output {name!r}. Keep some of {list(outputs)}, or give positions from 0.{meant}")

@@ -29,7 +29,7 @@ def as_shapes(given: Any) -> Shapes:
 def input_shapes(
     declared: Mapping[str, Sequence[int | None] | None], given: Shapes | None
 ) -> dict[str, tuple[int, ...]]:
-    """Each input's full shape. An open first axis is the batch, and gets length 1."""
+    """Each input's full shape. A first axis that is open, or that `given` leaves out, is a batch of 1."""
     if given is not None and len(given) != len(declared):
         raise ModelError(f"input_shape has {len(given)} shapes, but the model's inputs are {list(declared)}.")
     shapes = {}
@@ -37,7 +37,8 @@ def input_shapes(
         if given is not None:
             shape = given[position] if axes is not None and len(axes) == len(given[position]) else (1, *given[position])
             fits = axes is None or (
-                len(axes) == len(shape) and all(axis in (None, n) for axis, n in zip(axes, shape, strict=True))
+                len(axes) == len(shape)
+                and all(axis in (None, n) for axis, n in zip(axes[::-1], given[position][::-1], strict=False))
             )
             if not fits or (axes is not None and len(axes) == len(given[position]) > 1 and axes[0] is None):
                 raise ModelError(f"input_shape {given[position]} does not fit input {name!r} of shape {axes}. {HOW}")

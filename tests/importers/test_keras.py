@@ -178,7 +178,7 @@ def functional(function):
         (lambda: sequence((3,), Dense(2)), "custom class Dense"),
         (lambda: sequence((None, 3), layers.Dense(2)), "input_shape"),
         (lambda: functional(lambda x: layers.Dropout(0.5)(x, training=True)), "training=True"),
-        (lambda: functional(keras.ops.average), "average"),
+        (lambda: functional(lambda x: keras.ops.sort(x)), "Sort is not supported"),
     ],
 )
 def test_refusals_name_the_cause(build, message, tmp_path):

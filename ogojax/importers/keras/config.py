@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors import Operand, Tensor
+from ogojax.importers.tensors import Operand, Tensor, Trace
 from ogojax.importers.tensors.trace import finite
 
 Entry: TypeAlias = dict[str, Any]  # "class_name", "config" and so on as Keras writes them, and our own "weights"
@@ -36,6 +36,12 @@ def members(model: Entry) -> list[Entry]:
     return config if isinstance(config, list) else config["layers"]  # a bare list until Keras 2.2.2
 
 
+def wrapped(entry: Entry) -> dict[str, Entry]:
+    """The layers within a layer, by the setting that holds them: its activation, or what it distributes over time."""
+    found = {key: entry["config"].get(key) for key in ("layer", "activation") if isinstance(entry["config"], dict)}
+    return {key: inner for key, inner in found.items() if isinstance(inner, dict) and inner["class_name"] != "function"}
+
+
 def plain(value: Any) -> Any:
     """A config value without the wrappers that JSON needs for tuples, arrays and slices."""
     if isinstance(value, list):
@@ -58,8 +64,9 @@ def plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Call:
-    place: str
+    trace: Trace
     version: int  # Keras's major version
+    image_format: str | None  # Keras's global setting, which no file records, where it is known
     config: dict[str, Any]
     inputs: list[Operand]
     weights: list[np.ndarray]  # readers take them from the front; whatever is left is refused
@@ -86,4 +93,4 @@ class Call:
         return finite(self.weights.pop(0))
 
 
-Reader: TypeAlias = Callable[[Call], Operand]
+Reader: TypeAlias = Callable[[Call], Operand | list[Operand]]

@@ -13,14 +13,24 @@ import numpy as np
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
 from ogojax.importers.keras import hdf5
-from ogojax.importers.keras.config import MODELS, Entry, kind_of, members, name_of
+from ogojax.importers.keras.config import MODELS, Entry, kind_of, members, name_of, wrapped
 from ogojax.importers.keras.graph import trace_model
 from ogojax.importers.outputs import Kept, finish
 from ogojax.importers.shapes import Shapes
 from ogojax.network.graph import Network
 
 # An .h5 file lists trainable weights first. Readers take them in this order, whatever is frozen.
-ROLES = ("depthwise_kernel", "pointwise_kernel", "kernel", "bias", "gamma", "beta", "moving_mean", "moving_variance")
+ROLES = (
+    "depthwise_kernel",
+    "pointwise_kernel",
+    "kernel",
+    "bias",
+    "gamma",
+    "beta",
+    "moving_mean",
+    "moving_variance",
+    "alpha",
+)
 EARLY_LAYERS = "_layer_checkpoint_dependencies"  # what Keras 2.13 calls "layers"
 
 
@@ -59,7 +69,7 @@ def _finish(model: Entry, version: str, given: Shapes | None, kept: Kept) -> Net
     major = int(version.partition(".")[0])
     if major not in (2, 3):
         raise ModelError(f"it was saved by Keras {version}. Save it with Keras 2 or 3, or export it to ONNX.")
-    return finish(*trace_model(model, major, given), kept)
+    return finish(*trace_model(model, major, given, kept), kept)
 
 
 def _unpacked(archive: zipfile.ZipFile, name: str, limit: int) -> bytes:
@@ -105,15 +115,19 @@ def _attach_by_class(
             continue
         if kind_of(layer) in MODELS:
             _attach_by_class(layer, groups, f"{path}/", met, depth + 1)
-        elif len(group := groups.get(path, ())):
-            layer["weights"] = _weights(group, name_of(layer))
+        else:
+            layer["weights"] = _weights(layer, groups, path)
         twins.append(layer)
 
 
-def _weights(group: h5py.Group, name: str) -> list[np.ndarray]:
-    if hdf5.text(group.attrs.get("name", name)) != name:
+def _weights(layer: Entry, groups: dict[str, h5py.Group], path: str) -> list[np.ndarray]:
+    """A layer's own weights, and then those of the layers within it."""
+    group, name = groups.get(path), name_of(layer)
+    count = 0 if group is None else len(group)
+    if count and hdf5.text(groups[path].attrs.get("name", name)) != name:
         raise ModelError(f"the weights stored for layer {name!r} are another's. Save the model again.")
-    return [hdf5.array_of(group[str(number)]) for number in range(len(group))]
+    inner = [weight for key, entry in wrapped(layer).items() for weight in _weights(entry, groups, f"{path}/{key}")]
+    return [hdf5.array_of(groups[path][str(number)]) for number in range(count)] + inner
 
 
 def _layer_path(groups: dict[str, h5py.Group], prefix: str, stem: str, count: int) -> str:

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError, at, unsupported
-from ogojax.importers.keras.config import MODELS, Entry, kind_of, members, name_of, plain
+from ogojax.importers.keras.config import MODELS, Call, Entry, kind_of, members, name_of, plain
 from ogojax.importers.keras.layers import IDLE, check_precision, run_layer
+from ogojax.importers.outputs import Kept, is_needed
 from ogojax.importers.shapes import Shapes, input_shapes
 from ogojax.importers.tensors import Operand, Trace, smooth
 
@@ -28,12 +28,16 @@ class Link(NamedTuple):
 class Context:
     trace: Trace
     version: int
+    image_format: str | None
+    within: str = ""  # the places of the enclosing models
     depth: int = 0
     training: bool = False
 
 
-def trace_model(model: Entry, version: int, given: Shapes | None) -> tuple[Trace, dict[str, Operand]]:
-    """The model's trace, and its outputs by name."""
+def trace_model(
+    model: Entry, version: int, given: Shapes | None, kept: Kept, image_format: str | None = None
+) -> tuple[Trace, dict[str, Operand]]:
+    """The model's trace, and its outputs by name. One that is not needed may be `None`."""
     if kind_of(model) not in MODELS:
         raise ModelError(
             f"{model['class_name']} is a subclassed model, whose forward pass is code and not a list of layers. "
@@ -44,10 +48,21 @@ def trace_model(model: Entry, version: int, given: Shapes | None) -> tuple[Trace
     for entry in entries:
         with at(f"input {name_of(entry)!r}"):
             check_precision(entry["config"].get("dtype") or "float32", trace)
+    # Layers default to the global setting. Explicit channels_first is common under either, but the reverse is not.
+    if image_format is None and set(_data_formats(model)) == {"channels_last"}:
+        image_format = "channels_last"
     outputs: dict[str, Operand] = {}
-    for name, result in _run_model(model, list(trace.inputs), Context(trace, version)):
+    for name, result in _run_model(model, list(trace.inputs), Context(trace, version, image_format), kept):
         outputs[f"{name}:{len(outputs)}" if name in outputs else name] = result
     return trace, outputs
+
+
+def _data_formats(model: Entry) -> Iterator[str]:
+    for layer in members(model):
+        if kind_of(layer) in MODELS:
+            yield from _data_formats(layer)
+        elif layer["config"].get("data_format"):
+            yield layer["config"]["data_format"]
 
 
 def _input_entries(model: Entry) -> list[Entry]:
@@ -70,11 +85,11 @@ def _declared_shape(entry: Entry) -> list[int | None] | None:
     return None if shape is None else [None, *shape[1:]]  # the first axis is the batch, even where it is fixed
 
 
-def _run_model(model: Entry, inputs: list[Operand], context: Context) -> list[tuple[str, Operand]]:
+def _run_model(model: Entry, inputs: list[Operand], context: Context, kept: Kept = None) -> list[tuple[str, Operand]]:
     limits.check(context.depth, limits.NESTING, "levels of nested models")
     context = replace(context, depth=context.depth + 1)
     if kind_of(model) != "Sequential":
-        return _run_functional(model, inputs, context)
+        return _run_functional(model, inputs, context, kept)
     layers = members(model)
     for layer in layers:
         inputs = inputs if kind_of(layer) == "InputLayer" else _run(layer, inputs, {}, context)
@@ -89,10 +104,19 @@ def _run(layer: Entry, inputs: list[Operand], options: dict[str, Any], context: 
         if context.training and kind_of(layer) in (*IDLE, "BatchNormalization"):
             raise ModelError("it is called with training=True, so it does not act as at inference. Remove that.")
         if kind_of(layer) in MODELS:
-            results = [result for _, result in _run_model(layer, inputs, context)]
+            inner = replace(context, within=f"{context.within}{place}: ")
+            results = [result for _, result in _run_model(layer, inputs, inner)]
         else:
-            read = partial(run_layer, layer, place=place, version=context.version, trace=context.trace)
-            results = [smooth.attempt(read, inputs, context.trace, place)]
+            if "constant_values" in options:  # a setting of keras.ops.pad, though it is recorded as an argument
+                layer = layer | {"config": layer["config"] | {"constant_values": options.pop("constant_values")}}
+
+            def read(operands: list[Operand]) -> list[Operand]:
+                weights = list(layer.get("weights", ()))
+                return run_layer(
+                    layer, Call(context.trace, context.version, context.image_format, {}, operands, weights)
+                )
+
+            results = smooth.attempt(read, inputs, context.trace, context.within + place)
         for name, value in options.items():
             given = plain(value) if isinstance(plain(value), list | tuple) else [value]
             if name not in ("training", "name") and any(part is not None for part in given):
@@ -100,10 +124,10 @@ def _run(layer: Entry, inputs: list[Operand], options: dict[str, Any], context: 
         return results
 
 
-def _run_functional(model: Entry, inputs: list[Operand], context: Context) -> list[tuple[str, Operand]]:
+def _run_functional(model: Entry, inputs: list[Operand], context: Context, kept: Kept) -> list[tuple[str, Operand]]:
     layers = {name_of(layer): layer for layer in members(model)}
     calls = {
-        (name, number): _arguments(node)
+        (name, number): _arguments(node, layer)
         for name, layer in layers.items()
         for number, node in enumerate(layer.get("inbound_nodes", ()))
     }
@@ -128,19 +152,30 @@ def _run_functional(model: Entry, inputs: list[Operand], context: Context) -> li
     needs = {
         key: [call_of(a, first) for a in arguments if isinstance(a, Link)] for key, (arguments, _) in calls.items()
     }
-    for key in TopologicalSorter(needs).static_order():
-        if key not in results:
+    order = list(TopologicalSorter(needs).static_order())
+    # A layer's second result has a number after its name.
+    names = None if kept is None else tuple(e.partition(":")[0] if isinstance(e, str) else e for e in kept)
+    needed = {call_of(link, first_at_end) for link in ends if is_needed(link.layer, names)}
+    for key in reversed(order):
+        needed.update(needs.get(key, ()) if key in needed else ())
+    for key in order:
+        if key in needed and key not in results:
             arguments, options = calls[key]
             operands = [results[call_of(a, first)][a.result] if isinstance(a, Link) else a for a in arguments]
             results[key] = _run(layers[key[0]], operands, options, context)
-    return [(link.layer, results[call_of(link, first_at_end)][link.result]) for link in ends]
+    found = [results.get(call_of(link, first_at_end)) for link in ends]
+    return [(link.layer, result and result[link.result]) for link, result in zip(ends, found, strict=True)]
 
 
-def _arguments(node: Any) -> tuple[list[Any], dict[str, Any]]:
+def _arguments(node: Any, layer: Entry) -> tuple[list[Any], dict[str, Any]]:
     """A call's positional arguments, flattened, and its keyword arguments."""
     if isinstance(node, dict) and "args" in node:  # Keras 3
         options = dict(node.get("kwargs", {}))
         arguments = [*plain(node["args"]), *([options.pop("inputs")] if "inputs" in options else [])]
+        if kind_of(layer) == "Functional" and isinstance(arguments[0], dict) and "class_name" not in arguments[0]:
+            ports = plain(layer["config"]["input_layers"])  # a list of inputs takes a dictionary by their names
+            keys = sorted(ports) if isinstance(ports, dict) else [link.layer for link in _links(ports)]
+            arguments[0] = [arguments[0][key] for key in keys]
         return [leaf for argument in arguments for leaf in _leaves(argument)], options
     links = _raw_links(node)
     options = {name: value for link in links if len(link) > 3 for name, value in link[3].items()}

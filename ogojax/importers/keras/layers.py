@@ -1,14 +1,14 @@
 """Keras layers without spatial axes, and the running of any one layer."""
 
-from collections.abc import Callable
-from functools import partial, reduce
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ogojax.importers import limits
 from ogojax.importers.errors import ModelError, unsupported
-from ogojax.importers.keras import spatial
-from ogojax.importers.keras.config import Call, Entry, Reader, kind_of
+from ogojax.importers.keras import operators, spatial
+from ogojax.importers.keras.config import PACKAGES, Call, Entry, Reader, kind_of, wrapped
 from ogojax.importers.tensors import Operand, Tensor, Trace, affine, kinks, moves, smooth
 
 # Settings that concern only training, or the model's input.
@@ -17,37 +17,56 @@ HARMLESS_ENDINGS = ("_initializer", "_regularizer", "_constraint")
 # Layers that do nothing at inference, whatever their settings.
 IDLE = (
     *("Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise", "ActivityRegularization", "Identity"),
-    *("SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D"),
+    *("SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D", "AugMix", "CutMix", "MixUp", "RandAugment"),
+    *("RandomFlip", "RandomRotation", "RandomZoom", "RandomTranslation", "RandomShear", "RandomPerspective"),
+    *("RandomHeight", "RandomWidth", "RandomElasticTransform", "RandomErasing", "RandomGaussianBlur", "RandomHue"),
+    *("RandomBrightness", "RandomContrast", "RandomSaturation", "RandomSharpness", "RandomGrayscale", "RandomInvert"),
+    *("RandomColorJitter", "RandomColorDegeneration", "RandomPosterization"),
 )
-TENSORFLOW_OPERATORS = {
-    "__operators__.add": "Add",
-    "math.add": "Add",
-    "math.subtract": "Subtract",
-    "math.multiply": "Multiply",
-    "math.truediv": "Divide",
-    "math.abs": "Absolute",
-    "nn.relu": "Relu",
+# The operators of keras.ops that are activations without settings.
+ACTIVATIONS = {
+    "Relu6": "relu6",
+    "HardTanh": "hard_tanh",
+    "HardSigmoid": "hard_sigmoid",
+    "Sigmoid": "sigmoid",
+    "Tanh": "tanh",
 }
 
 
-def run_layer(entry: Entry, inputs: list[Operand], place: str, version: int, trace: Trace) -> Operand:
-    kind, config = kind_of(entry), entry["config"]
+def run_layer(entry: Entry, call: Call) -> list[Operand]:
+    """The results of a layer on the call's inputs and weights."""
+    results = _run(entry, call)
+    if call.weights:
+        raise ModelError("it has more weights than its settings call for. Save the model without quantisation or LoRA.")
+    return results if isinstance(results, list) else [results]
+
+
+def _run(entry: Entry, outer: Call, depth: int = 0) -> Operand | list[Operand]:
+    """A layer takes its weights from the front, and leaves the rest to the layers within it."""
+    limits.check(depth, limits.NESTING, "levels of nested layers")
+    kind, config, inner = kind_of(entry), entry["config"], wrapped(entry)
+    if kind == "TimeDistributed" and "layer" in inner:
+        batch, time, *rest = outer.x.shape
+        result: Any = _run(inner["layer"], replace(outer, inputs=[moves.reshape(outer.x, (-1, *rest))]), depth + 1)
+        return moves.reshape(result, (batch, time, *result.shape[1:]))
     if kind not in READERS:
-        raise unsupported(kind)
+        result = smooth.unknown(kind, outer.inputs)
+        outer.weights.clear()
+        return result
     unread = {key for key, value in config.items() if value is not None and not key.endswith(HARMLESS_ENDINGS)}
-    call = Call(place, version, config, inputs, list(entry.get("weights", ())), unread - set(HARMLESS))
-    check_precision(call.get("dtype", "float32"), trace)
+    call = replace(outer, config=config, unread=unread - set(HARMLESS))
+    check_precision(call.get("dtype", "float32"), call.trace)
     result = READERS[kind](call)
-    activation = call.get("activation", "linear")
+    activation = call.get("activation", ACTIVATIONS.get(kind, "linear"))
     if call.unread:
         key = min(call.unread)
         raise ModelError(f"the setting {key}={config[key]!r} is not supported. Save the model without it.")
-    if call.weights:
-        raise ModelError("it has more weights than its settings call for. Save the model without quantisation or LoRA.")
-    if isinstance(activation, dict) and activation["class_name"] != "function":
-        return run_layer(activation, [result], place, version, trace)
-    name = f"the custom function {activation['config']}" if isinstance(activation, dict) else activation
-    return activate(name, result, call)
+    if "activation" in inner:
+        return _run(inner["activation"], replace(call, inputs=[result]), depth + 1)
+    if isinstance(activation, dict):  # a function: one of keras.ops or tf.nn has the meaning of the name
+        own = str(activation.get("module")).partition(".")[0] in PACKAGES
+        activation = activation["config"] if own else f"the custom function {activation['config']}"
+    return activate(activation, result, call)
 
 
 def check_precision(policy: Any, trace: Trace) -> None:
@@ -60,7 +79,7 @@ def check_precision(policy: Any, trace: Trace) -> None:
 
 def activate(name: str, x: Tensor, call: Call) -> Operand:
     match name:
-        case "linear":
+        case "linear" | "identity":
             return x
         case "relu":
             return kinks.relu(x)
@@ -131,28 +150,32 @@ def normalization(call: Call) -> Operand:
     return affine.scale(call.x, 1 / spread, -centre / spread)
 
 
-def merge(function: Callable[[Operand, Operand], Operand], call: Call) -> Operand:
-    """Layers such as Add, and the operators of keras.ops that share their names."""
-    if len({x.ndim for x in call.inputs if isinstance(x, Tensor)}) > 1:
-        raise ModelError("it merges tensors with different numbers of axes. Reshape them to the same number first.")
-    return reduce(function, (x if isinstance(x, Tensor) else np.asarray(x, np.float64) for x in call.inputs))
+def rescaling(call: Call) -> Operand:
+    """Under the global setting channels_first, Keras 3 gives the scale three axes, and leaves the offset as it is."""
+    x, scale = call.x, np.asarray(call.get("scale"))
+    readings = {"channels_last": scale}
+    if call.version >= 3 and 0 < scale.ndim < 3 and scale.size > 1:
+        readings["channels_first"] = scale.reshape(*scale.shape, *[1] * (3 - scale.ndim))
+    fitting = {name: factor for name, factor in readings.items() if _fits(factor, x)}
+    if len(fitting) > 1 and call.image_format is None:
+        raise ModelError(
+            f"its {scale.size} factors fit two axes of its input {x.shape[1:]}. Which they scale depends on Keras's "
+            "global image_data_format, which the file does not record. Pass the model itself, or give the scale three "
+            "axes, as in [[[a]], [[b]], [[c]]]."
+        )
+    factor = fitting[str(call.image_format)] if len(fitting) > 1 else next(iter(fitting.values()), scale)
+    return affine.scale(x, factor, call.get("offset", 0.0))
 
 
-def average(call: Call) -> Operand:
-    if len(call.inputs) < 2:
-        raise unsupported("keras.ops.average")  # it shares the layer's name, but averages within one tensor
-    return affine.divide(merge(affine.add, call), len(call.inputs))
-
-
-def tensorflow_operator(call: Call) -> Operand:
-    """How Keras 2 records `a + b` and the like."""
-    if (function := call.get("function")) not in TENSORFLOW_OPERATORS:
-        raise unsupported(f"tf.{function}")
-    return READERS[TENSORFLOW_OPERATORS[function]](call)
+def _fits(factor: np.ndarray, x: Tensor) -> bool:
+    """Whether the factors broadcast against one sample of x."""
+    pairs = zip(reversed(factor.shape), reversed(x.shape), strict=False)
+    return factor.ndim < x.ndim and all(1 in (a, b) or a == b for a, b in pairs)
 
 
 def idle(call: Call) -> Operand:
     call.ignore(*call.config)
+    call.weights.clear()  # Keras 2 stores the state of its random numbers
     return call.x
 
 
@@ -161,44 +184,20 @@ def flatten(call: Call) -> Operand:
     return moves.reshape(x, (len(x.index), -1))
 
 
-def get_item(call: Call) -> Operand:
-    x, key = call.inputs
-    key = tuple(key) if isinstance(key, list | tuple) else (key,)  # Keras stores the tuple as a list
-    if not all(part is None or part is ... or isinstance(part, int | slice) for part in key):
-        raise ModelError("only whole numbers and slices are supported as indices.")
-    return moves.move(x, lambda array: array[key])
-
-
 READERS: dict[str, Reader] = {
     **dict.fromkeys(IDLE, idle),
     **spatial.READERS,
+    **operators.READERS,
+    **dict.fromkeys(ACTIVATIONS, lambda call: call.x),
     "Dense": dense,
     "Activation": lambda call: call.x,
     "ReLU": relu,
     "LeakyReLU": lambda call: kinks.leaky_relu(call.x, call.get("negative_slope", call.get("alpha", 0.3))),
     "PReLU": prelu,
-    "Softmax": lambda call: smooth.head(call.x, "softmax", np.ravel(call.get("axis", -1)).tolist()),
     "BatchNormalization": batch_norm,
     "Normalization": normalization,
-    "Rescaling": lambda call: affine.scale(call.x, call.get("scale"), call.get("offset", 0.0)),
-    "Add": partial(merge, affine.add),
-    "Subtract": partial(merge, affine.subtract),
-    "Multiply": partial(merge, affine.multiply),
-    "Maximum": partial(merge, kinks.maximum),
-    "Minimum": partial(merge, kinks.minimum),
-    "Average": average,
-    "Concatenate": lambda call: moves.concatenate(call.inputs, call.get("axis", -1)),
+    "Rescaling": rescaling,
     "Flatten": flatten,
-    "Reshape": lambda call: moves.reshape(call.x, (call.x.shape[0], *call.get("target_shape", ()))),
     "Permute": lambda call: moves.transpose(call.x, (0, *call.get("dims"))),
     "RepeatVector": lambda call: moves.repeat(moves.reshape(call.x, (call.x.shape[0], 1, -1)), (1, call.get("n"), 1)),
-    # Operators of keras.ops, which a functional model records like layers.
-    "TrueDivide": partial(merge, affine.divide),
-    "Divide": partial(merge, affine.divide),
-    "Negative": lambda call: affine.scale(call.x, -1.0),
-    "Absolute": lambda call: kinks.absolute(call.x),
-    "Relu": lambda call: kinks.relu(call.x),
-    "Clip": lambda call: kinks.clip(call.x, call.get("x_min"), call.get("x_max")),
-    "GetItem": get_item,
-    "TFOpLambda": tensorflow_operator,
 }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -95,9 +96,36 @@ def _widths(call: Call, x: Tensor, name: str) -> np.ndarray:
 
 
 def upsample(call: Call, x: Tensor) -> Operand:
-    if (interpolation := call.get("interpolation", "nearest")) != "nearest":
-        raise unsupported(f"interpolation={interpolation!r}")
-    return moves.repeat(x, (1, 1, *np.broadcast_to(call.get("size"), x.ndim - 2)))
+    factors = np.broadcast_to(call.get("size"), x.ndim - 2)
+    return _resized(x, factors * x.shape[2:], call.get("interpolation", "nearest"))
+
+
+def resizing(call: Call, x: Tensor) -> Operand:
+    call.ignore("fill_mode", "fill_value")  # for padding to the aspect ratio
+    size, interpolation = (call.get("height"), call.get("width")), call.get("interpolation", "bilinear")
+    for setting in ("crop_to_aspect_ratio", "pad_to_aspect_ratio", "antialias"):
+        if call.get(setting) and size != x.shape[2:]:
+            raise unsupported(f"{setting}=True")
+    return _resized(x, size, interpolation)
+
+
+def _resized(x: Tensor, size: Any, interpolation: str) -> Operand:
+    factors, remainders = np.divmod(size, x.shape[2:])
+    if interpolation == "nearest" and not remainders.any():
+        return moves.repeat(x, (1, 1, *factors))
+    if interpolation != "bilinear":
+        raise ModelError(f"it resizes with interpolation={interpolation!r}, but {windows.RESIZING}")
+    for axis, count in enumerate(size, start=2):
+        x = windows.interpolate(x, axis, count)
+    return x
+
+
+def center_crop(call: Call, x: Tensor) -> Operand:
+    call.ignore("bounding_box_format")
+    excess = np.subtract(x.shape[2:], (call.get("height"), call.get("width")))
+    if excess.min() < 0:
+        raise ModelError(f"it crops to more than its input of {x.shape[2:]}, which resizes. Use Resizing.")
+    return moves.pad(x, [(0, 0), (0, 0), *((-(cut // 2), cut // 2 - cut) for cut in excess)])
 
 
 def _global_pool(function: Callable[..., Operand], call: Call) -> Operand:
@@ -123,6 +151,8 @@ READERS: dict[str, Reader] = {
         for name, function in FAMILIES.items()
         for rank in RANKS
     },
+    "Resizing": partial(_with_channels_first, resizing, 2),
+    "CenterCrop": partial(_with_channels_first, center_crop, 2),
     **{f"GlobalMaxPooling{rank}D": partial(_global_pool, kinks.largest) for rank in RANKS},
     **{f"GlobalAveragePooling{rank}D": partial(_global_pool, affine.mean) for rank in RANKS},
 }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
@@ -10,31 +9,6 @@ from ogojax.importers.errors import ModelError, unsupported
 from ogojax.importers.onnx.node import Node, Reader
 from ogojax.importers.tensors import Operand, Tensor, affine, kinks, moves, smooth
 from ogojax.importers.tensors.trace import finite
-
-# Exporters compute shapes and weights with these. On constants they are simply evaluated.
-ON_CONSTANTS: dict[str, Callable[..., Any]] = {
-    "Sqrt": np.sqrt,
-    "Reciprocal": np.reciprocal,
-    "Exp": np.exp,
-    "Log": np.log,
-    "Floor": np.floor,
-    "Ceil": np.ceil,
-    "Pow": lambda base, power: np.float_power(base, power).astype(base.dtype),
-    "Equal": np.equal,
-    "Less": np.less,
-    "Greater": np.greater,
-    "Not": np.logical_not,
-    "Where": np.where,
-    "Mod": np.mod,
-}
-
-
-def on_constants(node: Node) -> Operand:
-    if any(isinstance(operand, Tensor) for operand in node.inputs):
-        raise unsupported(node.operator)
-    affine.common_shape(*node.inputs)
-    function = np.fmod if node.operator == "Mod" and node.get("fmod") else ON_CONSTANTS[node.operator]
-    return function(*node.inputs)
 
 
 def binary(function: Callable[[Operand, Operand], Operand], node: Node) -> Operand:
@@ -129,13 +103,7 @@ def product(x: Operand, axes: list[int], keep: bool) -> Operand:
     return np.prod(x, tuple(axes), keepdims=keep)
 
 
-def scaler(node: Node) -> Operand:
-    factor = finite(node.get("scale", 1.0))
-    return affine.scale(node.inputs[0], factor, -factor * finite(node.get("offset", 0.0)))
-
-
 READERS: dict[str, Reader] = {
-    **dict.fromkeys(ON_CONSTANTS, on_constants),
     "Add": partial(binary, affine.add),
     "Sub": partial(binary, affine.subtract),
     "Mul": partial(binary, affine.multiply),
@@ -147,7 +115,6 @@ READERS: dict[str, Reader] = {
     "Gemm": gemm,
     "BatchNormalization": batch_norm,
     "Dropout": dropout,
-    "ai.onnx.ml.Scaler": scaler,
     "Relu": lambda node: kinks.relu(*node.inputs),
     "LeakyRelu": lambda node: kinks.leaky_relu(node.inputs[0], node.get("alpha", 0.01)),
     "PRelu": prelu,

@@ -13,12 +13,12 @@ from ogojax.importers.tensors import Operand, Tensor, Trace
 @dataclass(frozen=True)
 class Node:
     operator: str
-    place: str
     opset: int
     inputs: list[Operand]  # None where an optional one is left out
     outputs: int
     attributes: dict[str, Any]
     trace: Trace
+    batch: int = 1  # the fixed batch that the file was written for, where only one point of it is traced
     unread: set[str] = field(default_factory=set)  # whatever stays here after the reader is refused
 
     def get(self, name: str, default: Any = None) -> Any:

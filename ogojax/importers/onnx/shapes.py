@@ -55,7 +55,16 @@ def cast(node: Node) -> Operand:
 def reshape(node: Node) -> Operand:
     x, literal_zero = node.inputs[0], node.get("allowzero")
     shape = node.integers("shape", 1)
-    return moves.reshape(x, [x.shape[axis] if n == 0 and not literal_zero else n for axis, n in enumerate(shape)])
+    shape = [x.shape[axis] if n == 0 and not literal_zero else n for axis, n in enumerate(shape)]
+    if node.batch > 1 and isinstance(x, Tensor) and (prod(shape) > x.size or (-1 in shape and shape[0] == node.batch)):
+        shape = _for_one_point(shape, node.batch)
+    return moves.reshape(x, shape)
+
+
+def _for_one_point(shape: list[int], batch: int) -> list[int]:
+    """A shape that was written for a fixed batch. The result is checked against the whole batch's."""
+    axis = next((axis for axis, length in enumerate(shape) if length > 0 and not length % batch), None)
+    return [length // batch if place == axis else length for place, length in enumerate(shape)]
 
 
 def flatten(node: Node) -> Operand:
@@ -93,14 +102,9 @@ def split(node: Node) -> list[Operand]:
 
 
 def expand(node: Node) -> Operand:
-    x = node.inputs[0]
-    return moves.broadcast(x, np.broadcast_shapes(x.shape, tuple(node.integers("shape", 1))))
-
-
-def tile(node: Node) -> Operand:
-    x, repeats = node.inputs[0], node.integers("repeats", 1)
-    limits.check_shape(length * times for length, times in zip(x.shape, repeats, strict=True))
-    return moves.move(x, lambda array: np.tile(array, repeats))
+    x, shape = node.inputs[0], node.integers("shape", 1)
+    shape = _for_one_point(shape, node.batch) if shape[:1] == [node.batch] else shape
+    return moves.broadcast(x, np.broadcast_shapes(x.shape, tuple(shape)))
 
 
 def depth_to_space(node: Node) -> Operand:
@@ -141,7 +145,7 @@ READERS: dict[str, Reader] = {
     "Split": split,
     "Gather": lambda node: moves.take(node.inputs[0], node.setting("indices", 1), node.get("axis", 0)),
     "Expand": expand,
-    "Tile": tile,
+    "Tile": lambda node: moves.tile(node.inputs[0], node.integers("repeats", 1)),
     "Pad": pad,
     "DepthToSpace": depth_to_space,
 }

@@ -84,9 +84,19 @@ def resize(node: Node) -> Operand:
     axes, sizes = node.get("axes", list(range(x.ndim))), node.integers("sizes", 3)
     factors = np.ones(x.ndim)
     factors[axes] = np.divide(sizes, np.take(x.shape, axes)) if sizes else node.setting("scales", 1 if old else 2)
-    plain = node.get("mode", "nearest") == "nearest" and node.get("keep_aspect_ratio_policy", "stretch") == "stretch"
-    if not plain or (transformation, rounding) not in REPEATING or (factors % 1).any():
-        raise ModelError("only nearest-neighbour upsampling by whole factors is supported. Use that, or ConvTranspose.")
+    mode, stretches = node.get("mode", "nearest"), node.get("keep_aspect_ratio_policy", "stretch") == "stretch"
+    counts = np.round(factors * x.shape) if sizes else np.floor(factors * x.shape)
+    # Where a factor leaves a fraction of an element, runtimes differ on the corners.
+    corners = transformation == "align_corners" and np.allclose(counts, factors * x.shape)
+    centres = transformation == "half_pixel" or (
+        transformation == "pytorch_half_pixel" and (counts[factors != 1] > 1).all()
+    )
+    if mode == "linear" and stretches and (corners or centres) and not (node.get("antialias") and factors.min() < 1):
+        for axis in np.flatnonzero(factors != 1):
+            x = windows.interpolate(x, axis, counts[axis], corners=corners, factor=factors[axis])
+        return x
+    if mode != "nearest" or not stretches or (transformation, rounding) not in REPEATING or (factors % 1).any():
+        raise ModelError(windows.RESIZING)
     return moves.repeat(x, [int(factor) for factor in factors])
 
 

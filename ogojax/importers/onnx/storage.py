@@ -1,12 +1,14 @@
 """Parse an ONNX file, and read its stored tensors, from within it or from files beside it."""
 
+from collections.abc import Iterable
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
 from google.protobuf.message import DecodeError
-from onnx import numpy_helper
+from onnx import inliner, numpy_helper
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
@@ -19,9 +21,26 @@ def parse(path: Path) -> onnx.ModelProto:
         model = onnx.ModelProto()
     if not model.graph.output or not (model.opset_import or 0 < model.ir_version < 3):
         raise ModelError("the file is cut off or corrupt, or is not ONNX. Copy, download or export it again.")
+    if model.functions:  # some exporters write each module as a function
+        limits.check(_unfolded(model.graph, model.functions, {}), limits.OPERATIONS, "operations")
+        try:
+            model = inliner.inline_local_functions(model)
+        except RuntimeError as error:
+            raise ModelError(f"its functions do not fit their calls ({error}). Export it again.") from error
     limits.check(len(model.graph.node), limits.OPERATIONS, "operations")
     limits.check(sum(prod(map(abs, tensor.dims)) for tensor in model.graph.initializer), limits.WEIGHTS, "weights")
     return model
+
+
+def _unfolded(body: Any, functions: Iterable[onnx.FunctionProto], counts: dict[tuple[str, str], int]) -> int:
+    """The number of nodes in a graph or a function, once each call is replaced by the function's nodes."""
+    known, total = {(function.domain, function.name): function for function in functions}, 0
+    for node in body.node:
+        if (key := (node.domain, node.op_type)) in known and key not in counts:
+            counts[key] = _unfolded(known[key], functions, counts)
+        inner = (attribute.g for attribute in node.attribute if attribute.HasField("g"))
+        total += counts.get(key, 1) + sum(_unfolded(graph, functions, counts) for graph in inner)
+    return total
 
 
 def array_of(tensor: onnx.TensorProto, folder: Path) -> np.ndarray:

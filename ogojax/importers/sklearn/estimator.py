@@ -7,7 +7,8 @@ import numpy as np
 from ogojax.importers.errors import ModelError
 from ogojax.importers.outputs import Kept
 from ogojax.importers.sklearn.steps import apply
-from ogojax.importers.sklearn.tables import Source, as_text, input_table, rows_of
+from ogojax.importers.sklearn.tables import Source, input_table, rows_of
+from ogojax.importers.tensors.categories import as_text
 from ogojax.importers.verify import verified
 from ogojax.network.graph import Column, Network
 

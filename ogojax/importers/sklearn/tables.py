@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy import sparse
 
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors import Tensor, Trace, affine, moves
+from ogojax.importers.tensors import Tensor, Trace, affine, categories, moves
 
 
 @dataclass(eq=False)
@@ -40,17 +40,13 @@ def side_by_side(tables: Sequence[Table]) -> Table:
 
 
 def input_table(sources: Sequence[Source]) -> Table:
-    """The user's table on a new trace. Where a category's labels are numbers, its column holds the chosen one."""
-    edges = np.cumsum([0, *(len(source.labels) or 1 for source in sources)])
-    [x] = Trace({"input": (1, edges[-1])}).inputs
-    cells = []
-    for source, start, stop in zip(sources, edges, edges[1:], strict=False):
-        source.inputs = cell = moves.take(x, np.arange(start, stop), 1)
-        if source.labels:
-            numbers = pd.to_numeric(pd.Series(source.labels, dtype=object), errors="coerce").astype(float).fillna(0.0)
-            cell = affine.dense(cell, [numbers])
-        cells.append(cell)
-    return Table(moves.concatenate(cells, 1), tuple(sources))
+    """The user's table on a new trace."""
+    labels = [source.labels for source in sources]
+    [x] = Trace({"input": (1, categories.width(labels))}).inputs
+    inputs, row = categories.split(x, labels)
+    for source, own in zip(sources, inputs, strict=True):
+        source.inputs = own
+    return Table(row, tuple(sources))
 
 
 def rows_of(sources: Sequence[Source], x: Float[np.ndarray, "rows inputs"]) -> Any:
@@ -67,9 +63,9 @@ def encode(encoder: Any, table: Table) -> Table:
     sources = [source for source in table.sources if source]
     if len(sources) < len(table.sources):
         raise ModelError("it encodes a computed value, which jumps. Encode only the table's own columns.")
-    for source, categories in zip(sources, encoder.categories_, strict=True):
-        source.labels = source.labels or tuple(label for label in categories.tolist() if not pd.isna(label))
-        if len({as_text(label) for label in source.labels}) < max(len(source.labels), 1):
+    for source, known in zip(sources, encoder.categories_, strict=True):
+        source.labels = source.labels or tuple(label for label in known.tolist() if not pd.isna(label))
+        if len({categories.as_text(label) for label in source.labels}) < max(len(source.labels), 1):
             raise ModelError(f"the labels {source.labels} are missing or read alike. Give each its own name.")
     base = _encoded(encoder, [source.labels[:1] for source in sources])[0]
     weights, offset = [], base
@@ -93,12 +89,3 @@ def _encoded(encoder: Any, columns: Sequence[Sequence[Any]]) -> Float[np.ndarray
 def _as_fitted(columns: Sequence[Any], names: Any) -> Any:
     frame = pd.DataFrame(dict(enumerate(columns)))
     return frame.to_numpy() if names is None else frame.set_axis(names, axis=1)
-
-
-def as_text(label: Any) -> str:
-    """A label as a person writes it.
-
-    >>> as_text(3.0), as_text(0.5), as_text("slag")
-    ('3', '0.5', 'slag')
-    """
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)

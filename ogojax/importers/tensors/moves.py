@@ -51,6 +51,11 @@ def repeat(x: Operand, factors: Sequence[int]) -> Operand:
     return x
 
 
+def tile(x: Operand, repeats: Sequence[int]) -> Operand:
+    limits.check_shape([x.size, *repeats])
+    return move(x, lambda array: np.tile(array, repeats))
+
+
 def concatenate(parts: Sequence[Operand], axis: int) -> Operand:
     for part in parts:
         if isinstance(part, Tensor):

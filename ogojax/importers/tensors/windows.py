@@ -13,6 +13,8 @@ from ogojax.importers.tensors import affine, kinks, moves
 from ogojax.importers.tensors.trace import Tensor, finite
 from ogojax.network.convolution import Convolution
 
+RESIZING = "only linear interpolation and nearest-neighbour upsampling by whole factors are supported. Use one of them."
+
 
 @dataclass(frozen=True)
 class Window:
@@ -127,6 +129,20 @@ def adaptive_pool(x: Tensor, counts: Sequence[int], *, largest: bool) -> Tensor:
         places = np.where(places < stops, places, kinks.ABSENT)
         x = _max_along(x, axis, places) if largest else _average_along(x, axis, places, stops - starts)
     return x
+
+
+def interpolate(x: Tensor, axis: int, count: int, *, corners: bool = False, factor: float | None = None) -> Tensor:
+    """Linear interpolation to `count` places on an axis, between the centres of its elements or its `corners`."""
+    length, [count] = x.shape[axis], limits.check_shape([count])
+    if corners:
+        places = np.linspace(0, length - 1, count)
+    else:
+        places = np.clip((np.arange(count) + 0.5) / (factor or count / length) - 0.5, 0, length - 1)
+    if np.array_equal(places, np.arange(length)):
+        return x
+    limits.check_shape((count, length))
+    weights = np.maximum(1 - abs(places[:, None] - np.arange(length)), 0)
+    return moves.move_axis(affine.dense(moves.move_axis(x, axis, -1), weights), -1, axis)
 
 
 def _gathered(x: Tensor, axis: int, places: np.ndarray) -> tuple[Tensor, np.ndarray]:

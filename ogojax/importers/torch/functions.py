@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ogojax.importers.errors import ModelError, unsupported
-from ogojax.importers.tensors import Operand, Tensor, affine, kinks, moves
+from ogojax.importers.tensors import Operand, Tensor, affine, kinks, moves, smooth
 from ogojax.importers.torch import spatial
 
 # Functions that only move the elements of their first argument.
@@ -17,11 +17,16 @@ MOVES = frozenset(
         *("view", "reshape", "flatten", "unflatten", "ravel", "squeeze", "unsqueeze", "permute", "transpose", "t"),
         *("movedim", "moveaxis", "swapaxes", "__getitem__", "narrow", "select", "index_select", "gather", "flip"),
         *("roll", "split", "chunk", "unbind", "tensor_split", "expand", "repeat", "tile", "repeat_interleave"),
-        *("pixel_shuffle", "pixel_unshuffle", "channel_shuffle"),
+        *("pixel_shuffle", "pixel_unshuffle", "channel_shuffle", "T", "mT", "take_along_dim", "diagonal", "rot90"),
     }
 )
+# Functions that only move the elements of the tensors in their first argument.
+JOINS = frozenset({"cat", "concat", "concatenate", "stack", "hstack", "vstack", "column_stack"})
+# Functions that are affine in any one argument.
+LINEAR = frozenset({"einsum", "bmm", "mv", "tensordot", "inner", "bilinear", "cumsum", "diff", "tril", "triu"})
+SHAPED_BY_VALUES = frozenset({"nonzero", "argwhere", "unique", "unique_consecutive", "masked_select", "bincount"})
 DROPOUTS = ("dropout", "dropout1d", "dropout2d", "dropout3d", "alpha_dropout", "feature_alpha_dropout")
-CASTS = ("to", "type", "type_as", "float", "double", "cpu", "contiguous", "detach")
+CASTS = ("to", "type", "type_as", "float", "double", "cpu", "contiguous", "detach", "requires_grad")
 UNCHANGED = frozenset(DROPOUTS + CASTS)  # they may return their argument itself
 
 
@@ -98,12 +103,9 @@ def extreme(
     return along(x, range(x.ndim)) if dim is None else Extreme(along(x, [dim], keepdim), None)
 
 
-def concatenate(tensors: list[Operand], dim: int = 0, *, axis: int | None = None) -> Operand:
-    return moves.concatenate(tensors, dim if axis is None else axis)
-
-
-def stack(tensors: list[Operand], dim: int = 0) -> Operand:
-    return moves.concatenate([moves.move(x, lambda array: np.expand_dims(array, dim)) for x in tensors], dim)
+def softmax(kind: str, x: Tensor, dim: int | None = None, _stacklevel: int = 3, dtype: Any = None) -> Operand:
+    implicit = 0 if x.ndim in (0, 1, 3) else 1  # PyTorch's choice where no axis is given
+    return smooth.head(x, kind, [implicit if dim is None else dim])
 
 
 def pad(x: Tensor, pad: list[int], mode: str = "constant", value: float | None = None) -> Operand:
@@ -116,21 +118,28 @@ READERS: dict[str, Callable[..., Any]] = {
     **spatial.READERS,
     **dict.fromkeys(DROPOUTS, dropout),
     **dict.fromkeys(CASTS, cast),
-    **dict.fromkeys(("cat", "concat", "concatenate"), concatenate),
+    **dict.fromkeys(("sigmoid", "expit", "special_expit"), lambda x: smooth.head(x, "sigmoid")),
+    **dict.fromkeys(("neg", "negative"), lambda x: affine.scale(x, -1.0)),
+    **dict.fromkeys(("abs", "absolute"), kinks.absolute),
+    **dict.fromkeys(("view_as", "reshape_as"), lambda x, other: moves.reshape(x, other.shape)),
+    **dict.fromkeys(
+        ("sub", "subtract"), lambda x, other, *, alpha=1: affine.subtract(x, affine.scale(other, alpha, fold=False))
+    ),
     **dict.fromkeys(("matmul", "mm"), lambda x, other: affine.matmul(x, other)),
     **dict.fromkeys(("mul", "multiply"), lambda x, other: affine.multiply(x, other)),
     **dict.fromkeys(("div", "divide", "true_divide"), lambda x, other: affine.divide(x, other)),
     **dict.fromkeys(("clamp", "clip"), lambda x, min=None, max=None: kinks.clip(x, min, max)),
     "add": lambda x, other, *, alpha=1: affine.add(x, affine.scale(other, alpha, fold=False)),
-    "sub": lambda x, other, *, alpha=1: affine.subtract(x, affine.scale(other, alpha, fold=False)),
-    "neg": lambda x: affine.scale(x, -1.0),
+    "addmm": lambda offset, left, right: affine.add(affine.matmul(left, right), offset),
+    "positive": lambda x: x,
     "clone": lambda x: x,
-    "view_as": lambda x, other: moves.reshape(x, other.shape),
     "expand_as": lambda x, other: moves.broadcast(x, other.shape),
-    "stack": stack,
     "pad": pad,
     "linear": linear,
     "batch_norm": batch_norm,
+    "tanh": lambda x: smooth.head(x, "tanh"),
+    "softmax": partial(softmax, "softmax"),
+    "log_softmax": partial(softmax, "log-softmax"),
     "relu": kinks.relu,
     "relu6": lambda x: kinks.clip(x, 0.0, 6.0),
     "leaky_relu": lambda x, negative_slope=0.01: kinks.leaky_relu(x, negative_slope),
@@ -142,7 +151,6 @@ READERS: dict[str, Callable[..., Any]] = {
     "_threshold": threshold,
     "clamp_min": lambda x, min: kinks.clip(x, min),
     "clamp_max": lambda x, max: kinks.clip(x, None, max),
-    "abs": kinks.absolute,
     "maximum": lambda x, other: kinks.maximum(x, other),
     "minimum": lambda x, other: kinks.minimum(x, other),
     "max": partial(extreme, kinks.maximum, kinks.largest),

@@ -13,7 +13,7 @@ from ogojax.importers.errors import MISFITS, ModelError
 from ogojax.importers.outputs import Kept
 from ogojax.importers.shapes import HOW, Shapes
 from ogojax.importers.tensors import Trace
-from ogojax.importers.torch.proxy import Proxy, Recording, operand_of
+from ogojax.importers.torch.proxy import Constructors, Proxy, Recording, operand_of
 from ogojax.importers.verify import verified
 from ogojax.network.graph import Network
 
@@ -38,6 +38,9 @@ def read_module(module: Any, given: Shapes | None, kept: Kept) -> Network:
         try:
             outputs = _traced(module, recording)
         except (*MISFITS, RuntimeError, AssertionError) as error:
+            for step in trace.steps if kept is None else ():
+                if step.refusal:  # what follows a refused step can fail for want of its values
+                    raise ModelError(step.refusal) from error
             cause = str(error) if isinstance(error, ModelError) else f"it fails ({type(error).__name__}: {error})."
             hint = "" if given or "shape" not in cause else f" The input's shape was guessed as {shapes[0]}. {HOW}"
             raise ModelError(f"{recording.place}: {cause}{hint}") from error
@@ -101,7 +104,8 @@ def _traced(module: torch.nn.Module, recording: Recording) -> dict[str, Any]:
             inner.register_forward_pre_hook(lambda *_, place=place: recording.places.append(place), prepend=True),
             inner.register_forward_hook(leave),
         ]
-    results = module(*(Proxy(x, recording) for x in recording.trace.inputs))
+    with Constructors():
+        results = module(*(Proxy(x, recording) for x in recording.trace.inputs))
     for handle in handles:
         handle.remove()
     return {name: operand_of(result) for name, result in _named(results).items()}
@@ -109,7 +113,7 @@ def _traced(module: torch.nn.Module, recording: Recording) -> dict[str, Any]:
 
 def _named(results: Any, name: str = "output") -> dict[str, Any]:
     """The tensors in what `forward` returns, in their order."""
-    if isinstance(results, Proxy | torch.Tensor):
+    if isinstance(results, torch.Tensor):
         return {name: results}
     if results is None:
         return {}

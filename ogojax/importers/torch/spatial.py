@@ -100,8 +100,15 @@ def interpolate(
     antialias: bool = False,
 ) -> Operand:
     factors = np.broadcast_to(scale_factor if size is None else np.divide(size, x.shape[2:]), x.ndim - 2)
+    if mode in ("linear", "bilinear", "trilinear") and not antialias:
+        exact = size is None and not recompute_scale_factor
+        counts = np.broadcast_to(np.floor(factors * x.shape[2:]) if size is None else size, x.ndim - 2)
+        for axis, (count, factor) in enumerate(zip(counts, factors, strict=True), start=2):
+            if count != x.shape[axis]:
+                x = windows.interpolate(x, axis, count, corners=bool(align_corners), factor=factor if exact else None)
+        return x
     if mode not in ("nearest", "nearest-exact") or (factors % 1).any():
-        raise ModelError("only nearest-neighbour upsampling by whole factors is supported. Use that, or ConvTranspose.")
+        raise ModelError(windows.RESIZING)
     return moves.repeat(x, (1, 1, *factors.astype(int)))
 
 
