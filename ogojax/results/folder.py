@@ -4,39 +4,61 @@ Every step leaves a store that can be resumed: the manifest is written before an
 the files of the run that it described are gone.
 """
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
 from ogojax.results.chunks import CHUNK_FILE
 from ogojax.results.files import UNFINISHED, ResultError, writing
 from ogojax.results.manifest import MANIFEST, PROBLEM, STORE, Manifest, read_manifest, write_manifest
 
-LOCK = ".ogojax.lock"
+LOCK, LEASE = ".ogojax.lock", ".ogojax-lease.lock"
+# What `flock` says on Lustre mounted without it, on NFS without its lock service, and on some FUSE and SMB mounts.
+NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP}
+LEASE_SECONDS = 30.0
 
 _ELSEWHERE = "Choose another folder, or give overwrite=true to discard the result that is there."
 
 
 @contextmanager
 def claim(folder: Path, wanted: Manifest, overwrite: bool) -> Iterator[Manifest]:
-    """Lock the folder, and give the manifest of the run to go on with. The lock ends with its process."""
+    """Lock the folder, and give the manifest of the run to go on with."""
     store = folder / STORE
     with writing(folder):
         if not (store / MANIFEST).exists():
             _refuse_foreign([*_outputs_in(folder, wanted.outputs), *_run_files(store)])
-        store.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(store / LOCK, timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise ResultError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
-    try:
+    with locked(store, folder):
         with writing(folder):
             manifest = _take_over(folder, wanted, overwrite)
         yield manifest
+
+
+@contextmanager
+def locked(store: Path, folder: Path) -> Iterator[None]:
+    """Keep other runs out of `store`, which is made if need be. Errors name `folder`. A killed run blocks nobody.
+
+    The system's lock ends with its process. Where the file system has none, as on many clusters, a run holds a lease
+    that it keeps renewing, and the next run takes over one that has lapsed.
+    """
+    lock: BaseFileLock = FileLock(store / LOCK, timeout=0, fallback_to_soft=False)
+    with writing(folder):
+        store.mkdir(parents=True, exist_ok=True)
+        try:
+            try:
+                lock.acquire()
+            except OSError as error:
+                if error.errno not in NO_LOCKS:
+                    raise
+                lock = SoftFileLease(store / LEASE, lease_duration=LEASE_SECONDS, heartbeat_interval=LEASE_SECONDS / 10)
+                lock.acquire(timeout=1.2 * LEASE_SECONDS)  # only by watching can it tell a dead holder from a live one
+        except Timeout:
+            raise ResultError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
+    try:
+        yield
     finally:
         lock.release()
 
