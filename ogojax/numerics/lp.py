@@ -78,7 +78,9 @@ def solve_lp(
     return LinearSolution(outcome, x, float(program.cost @ x), np.maximum(prices[:first], 0), prices[first:])
 
 
-def make_program(cost: Any, lower: Any, upper: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> Program:
+def make_program(
+    cost: Any, lower: Any, upper: Any, A_ub: Any = None, b_ub: Any = None, A_eq: Any = None, b_eq: Any = None
+) -> Program:
     cost, lower, upper = (np.asarray(vector, np.float64) for vector in (cost, lower, upper))
     (A_ub, b_ub), (A_eq, b_eq) = _rows(A_ub, b_ub, len(cost)), _rows(A_eq, b_eq, len(cost))
     if not cost.shape == lower.shape == upper.shape:

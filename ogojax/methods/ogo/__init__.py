@@ -1,16 +1,17 @@
-"""The paper's Algorithm 3.1 (M.-S. Cheon), with its printed errors corrected.
+"""The paper's Algorithm 3.1 (M.-S. Cheon), with its printed errors corrected. Begin with `algorithm`.
 
-method       the settings, and the loop over starts
-search       one start's state, and the rules for its step size
-phases       the primal and the dual phase, which choose the next trial
+algorithm    Algorithm 3.1 for one start, line by line
+settings     its parameters, and the errata
+cuts         what each trial leaves behind
 subproblems  DLOA, NOA and RLOA
-cuts         what a trial leaves behind, and which cuts each subproblem takes
-regions      RLOA's rows for one activation pattern
-farkas       feasibility cuts from the Farkas LP
+regions      RLOA's tangents and feasibility cuts, these by forward propagation or from the LP in `farkas`
+patterns     the order in which the dual phase takes M(x*), and its record
+method       `OGO`, which runs the algorithm for many starts side by side
 
 OC, Y(N), B(x) and M(x) are in `ogojax.optimality.patterns`.
 """
 
-from ogojax.methods.ogo.method import ERRATA, OGO
+from ogojax.methods.ogo.method import OGO
+from ogojax.methods.ogo.settings import ERRATA
 
 __all__ = ["ERRATA", "OGO"]

@@ -1,66 +1,65 @@
-"""What a trial leaves behind, and the paper's sets of cuts: K* for DLOA, and K(x*) for NOA."""
+"""What a trial leaves behind: a tangent plane of the loss, and the trial's place among the linear regions."""
 
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ogojax.network.bounds import squared_slopes
-from ogojax.network.passes import by_layer, flatten
+from ogojax.network.passes import backward, by_layer, flatten, forward
 from ogojax.problem.objective import Objective
 
-# A cut may pass above g(x*) by this share of the problem's scale: on one linear piece, only rounding decides.
-ROUNDING = 1e-12
+
+@dataclass(eq=False, repr=False)
+class Cuts:
+    """The hyperplanes `loss + gradient · (x - point)`, oldest first. Index it as an array; a number gives one cut."""
+
+    number: Any  # k
+    point: Float[np.ndarray, "*cuts inputs"]
+    loss: Any
+    gradient: Float[np.ndarray, "*cuts inputs"]
+    pattern: Bool[np.ndarray, "*cuts neurons"]  # N(x)
+    boundary: Bool[np.ndarray, "*cuts neurons"]  # B̂(x): within τ of the kink, so on either side of it
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __getitem__(self, rows: Any) -> "Cuts":
+        return Cuts(*[column[rows].copy() for column in vars(self).values()])  # a view would keep the rest in memory
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.loss) and np.isfinite(self.gradient).all())
+
+    def plus(self, cut: "Cuts", best: "Cuts", limit: int | None) -> "Cuts":
+        """With one more cut. At the limit the oldest goes, unless it is that of x*."""
+        gone = len(self) if limit is None or len(self) < limit else int(self.number[0] == best.number)
+        pairs = zip(vars(self).values(), vars(cut).values(), strict=True)
+        return Cuts(*[np.concatenate([old[:gone], old[gone + 1 :], np.asarray(new)[None]]) for old, new in pairs])
+
+    def touching(self, best: "Cuts") -> Bool[np.ndarray, " cuts"]:
+        """K(x*): which cuts were made in a region that touches x*."""
+        return ~((self.pattern != best.pattern) > (self.boundary | best.boundary)).any(axis=1)
 
 
-class Cut(NamedTuple):
-    """The hyperplane `loss + gradient · (x - point)` of trial k, and where the trial lies among the regions."""
-
-    number: int  # k
-    point: Annotated[np.ndarray, "inputs"]
-    loss: float
-    gradient: Annotated[np.ndarray, "inputs"]
-    pattern: Annotated[np.ndarray, "neurons"]  # N(x)
-    boundary: Annotated[np.ndarray, "neurons"]  # B̂(x): within τ of the kink, so on either side of it
-
-
-def cuts_at(objective: Objective, x: np.ndarray, numbers: Sequence[int], boundary_tolerance: float) -> list[Cut]:
+def cuts_at(objective: Objective, x: Float[np.ndarray, "starts inputs"], boundary_tolerance: float) -> Cuts:
     """The cuts of many starts' trials, from one batched pass. τ is a distance, so a layer's scale does not matter."""
-    loss, gradient, _, z, pattern = objective.evaluate(x)
     network = objective.network
     with np.errstate(all="ignore"):
-        slopes = flatten(squared_slopes(network, by_layer(network, z), objective.domain.upper, boundary_tolerance), x)
-        boundary = z**2 <= boundary_tolerance**2 * slopes
-    # Copies, or one start's cut would keep the whole batch in memory.
-    return [
-        Cut(number, x[row].copy(), float(loss[row]), gradient[row].copy(), pattern[row].copy(), boundary[row].copy())
-        for row, number in enumerate(numbers)
-    ]
+        output, z = forward(network, x)
+        gradient = backward(network, objective.seed(output), lambda k, _: z[k] > 0).gradient
+        slopes = flatten(squared_slopes(network, z, objective.free, boundary_tolerance), x)
+        values = flatten(z, x)
+        boundary = values**2 <= boundary_tolerance**2 * slopes
+        return Cuts(np.zeros(len(x), int), x, objective.value(output), gradient, values > 0, boundary)
 
 
-def nearby_cuts(cuts: Sequence[Cut], best: Cut, radius: float, scale: float, *, as_printed: bool = False) -> list[Cut]:
-    """K* ∪ {k}: the cuts made within γc of x* that do not exclude it, and the latest."""
-    offsets = best.point - np.array([cut.point for cut in cuts])
-    heights = np.array([cut.loss for cut in cuts]) + (np.array([cut.gradient for cut in cuts]) * offsets).sum(axis=1)
-    excludes = heights > best.loss + ROUNDING * scale
-    kept = (excludes if as_printed else ~excludes) & (np.linalg.norm(offsets, axis=1) <= radius)
-    return [cut for cut, keep in zip(cuts, kept, strict=True) if keep or cut is cuts[-1]]
-
-
-def neighbouring_cuts(cuts: Sequence[Cut], best: Cut) -> list[Cut]:
-    """K(x*): the cuts made in a region that touches x*."""
-    differs = np.array([cut.pattern for cut in cuts]) != best.pattern
-    apart = (differs & ~np.array([cut.boundary for cut in cuts]) & ~best.boundary).any(axis=1)
-    return [cut for cut, far in zip(cuts, apart, strict=True) if not far]
-
-
-def shared_pattern(cut: Cut, best: Cut) -> np.ndarray:
-    """A pattern whose region holds both x* and the point of a neighbouring cut."""
-    return np.where(best.boundary, cut.pattern, best.pattern)
-
-
-def delete_cuts(cuts: tuple[Cut, ...], best: Cut, limit: int | None) -> tuple[Cut, ...]:
-    """The newest cuts up to the limit, and always x*'s own."""
-    if limit is None or len(cuts) <= limit:
-        return cuts
-    return cuts[-limit:] if best.number >= cuts[-limit].number else (best, *cuts[1 - limit :])
+def under_pattern(
+    objective: Objective, x: Float[np.ndarray, "points inputs"], pattern: Bool[np.ndarray, "*points neurons"]
+) -> tuple[Float[np.ndarray, " points"], Float[np.ndarray, "points inputs"]]:
+    """g and ∇_N g, with the neurons held to one pattern for all points, or to one for each."""
+    network = objective.network
+    masks = by_layer(network, pattern * 1.0)
+    output = forward(network, x, masks).output
+    return objective.value(output), backward(network, objective.seed(output), lambda k, _: masks[k]).gradient

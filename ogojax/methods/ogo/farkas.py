@@ -13,9 +13,10 @@ Where (π - Wᵀπ)_j <= 0 for all j in N, the left side is never positive. So r
 Farkas's lemma, each point outside Y(N) breaks one such cut, and the LP finds it by maximising r·x + b·π up to 1.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ogojax.methods.ogo.subproblems import LP_TIME_LIMIT, LPFailure
@@ -29,9 +30,9 @@ BLOCK = 128
 class Wiring(NamedTuple):
     """z = U x + W t + b, with sparse matrices."""
 
-    on_inputs: Annotated[Any, "neurons inputs"]  # U
-    on_neurons: Annotated[Any, "neurons neurons"]  # W
-    bias: Annotated[np.ndarray, "neurons"]  # b
+    on_inputs: sparse.csr_array  # U
+    on_neurons: sparse.csr_array  # W
+    bias: Float[np.ndarray, " neurons"]  # b
 
 
 def wiring_of(network: Network) -> Wiring:
@@ -48,7 +49,7 @@ def wiring_of(network: Network) -> Wiring:
     return Wiring(sparse.vstack(on_inputs, format="csr"), sparse.vstack(on_neurons, format="csr"), bias)
 
 
-def farkas_cut(wiring: Wiring, pattern: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float]:
+def farkas_cut(wiring: Wiring, pattern: Bool[np.ndarray, " neurons"], x: np.ndarray) -> tuple[np.ndarray, float]:
     """r and d of a cut r·x + d <= 0 that holds on Y(N) and that this point, which is outside Y(N), breaks."""
     on_inputs, on_neurons, bias = wiring
     violation = on_inputs @ x + bias  # r·x + b·π = violation·π

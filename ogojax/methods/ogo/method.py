@@ -1,50 +1,66 @@
-"""OGO's settings, and its loop over starts: one batched pass for their trials, then each start's own LPs."""
+"""`OGO`: Algorithm 3.1 for many starts side by side, with one pass of the network for all their trials."""
 
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from copy import copy
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from ogojax.methods.ogo.cuts import cuts_at
+from ogojax.methods.ogo.algorithm import Run, Search, algorithm
+from ogojax.methods.ogo.cuts import Cuts, cuts_at
 from ogojax.methods.ogo.farkas import wiring_of
-from ogojax.methods.ogo.phases import advance
-from ogojax.methods.ogo.search import Search, begin, take_in
-from ogojax.methods.protocol import Progress
-from ogojax.methods.ranges import check_choice, check_count, check_number
+from ogojax.methods.ogo.settings import Settings
+from ogojax.methods.ogo.subproblems import LPFailure, Solver
+from ogojax.methods.protocol import Progress, Status
 from ogojax.numerics.arrays import Array
+from ogojax.numerics.interrupts import reason_to_stop
 from ogojax.numerics.threads import cores
 from ogojax.problem.objective import Objective
 
-# The places where the printed algorithm differs from this one. docs/paper-methods.md gives the reasons.
-ERRATA = (
-    "kept_cuts",
-    "step_bounds",
-    "first_step",
-    "dual_termination",
-    "dual_step",
-    "first_iteration",
-    "feasibility_mask",
-    "noa_proof",
-)
-# Work is counted in matrix entries, not seconds, so that a run repeats exactly. An LP's set-up counts as LP_WORK.
-LP_WORK = 2_000
-STEP_WORK = 2_000_000
-# Below this, an LP is mostly Python, and threads would only queue for the GIL.
-THREADED_WORK = 4_000
+# With fewer inputs an LP is mostly Python, and threads would only queue for the GIL.
+THREADED_INPUTS = 200
+# HiGHS takes some 200 bytes for each entry of an LP. Starts keep their models until these could hold this many entries.
+KEPT_ENTRIES = 2**22
+
+
+class Start(NamedTuple):
+    search: Search
+    solver: Solver
+    run: Run  # which changes both
+
+    def resume(self, cut: Cuts | None = None) -> Float[np.ndarray, " inputs"] | None:
+        """Run on to the next trial, pause or end."""
+        try:
+            return self.run.send(cut)
+        except StopIteration as end:
+            self.search.status = end.value
+        except LPFailure:
+            self.search.status = reason_to_stop() or Status.LP_FAILED
+        return None
 
 
 class OGOState(NamedTuple):
-    searches: tuple[Search, ...]  # one for each start
-    turn: int = 0  # the start that the next step begins with
+    searches: tuple[Search, ...]  # each start's variables as this step left them, which later steps do not change
+    starts: tuple[Start, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class OGO:
-    """The paper's outer-approximation guided optimisation, Algorithm 3.1. Distances are in the unit box.
+class OGO(Settings):
+    r"""The paper's outer-approximation guided optimisation, Algorithm 3.1. Distances are in the unit box.
 
-    Attributes:
+    Each trial $x^k$ leaves a cut, and a linear program over some of the cuts gives the next trial:
+
+    $$\hat x, v = \arg\min \{v : x \in X,\ v \ge g(x^k) + \nabla g(x^k)^T (x - x^k)\}, \qquad
+    x^{k+1} = x^* + \gamma^s (\hat x - x^*).$$
+
+    Here $g$ is the loss, $X$ the domain and $x^*$ the best point so far. The primal phase takes the cuts made near
+    $x^*$ (DLOA, the distance-localised outer approximation) or in the linear regions that touch it (NOA). The dual
+    phase takes those of one such region at a time (RLOA), until none leaves a gap $g(x^*) - v$ of $\epsilon$.
+
+    Args:
         step_size: the first γs, the share of the way from x* to a subproblem's solution.
         neighbourhood: γc. DLOA takes the cuts made within this distance of x*.
         epsilon: ε, the gap that closes a pattern, in the loss's units. By default the tolerance of `solve`.
@@ -59,7 +75,8 @@ class OGO:
         max_patterns: how many of M(x*) to examine. Past it, the rule for visited patterns decides.
         precheck: examine first the patterns in which an earlier trial lies downhill.
         max_cuts: delete the oldest cuts, and RLOA's oldest slack rows, beyond this many. None keeps all.
-        workers: threads for the LPs of different starts. By default one for each core. No result depends on it.
+        workers: threads for the LPs of different starts. By default one for each core where LPs are large. No
+            result depends on it.
         as_printed: names from `ERRATA`, each of which undoes one correction to the paper.
 
     >>> import ogojax
@@ -69,111 +86,58 @@ class OGO:
     (array([1.]), Status.ALL_PATTERNS)
     """
 
-    step_size: float = 0.01
-    neighbourhood: float = 0.5
-    epsilon: float | None = None
-    min_step: float | None = None
-    max_step: float | None = None
-    shrink: float = 0.9
-    grow: float = 1.5
-    max_iterations: int = 1000
-    boundary_tolerance: float = 1e-6
-    feasibility_cuts: Literal["forward", "farkas"] = "forward"
-    termination: Literal["all", "visited"] = "all"
-    max_patterns: int = 64
-    precheck: bool = True
-    max_cuts: int | None = 256
-    workers: int | None = None
-    as_printed: Iterable[str] = ()
-
-    def __post_init__(self) -> None:
-        check_number(self, "step_size", at_most=1)
-        check_number(self, "neighbourhood")
-        check_number(self, "shrink", below=1)
-        check_number(self, "grow", above=1)
-        check_number(self, "boundary_tolerance", below=1)
-        check_count(self, "max_iterations")
-        check_count(self, "max_patterns")
-        if self.epsilon is not None:
-            check_number(self, "epsilon")
-        if self.max_step is not None:
-            check_number(self, "max_step", at_most=1)
-        if self.min_step is not None:
-            check_number(self, "min_step", at_most=self.max_step or 1)
-        if self.max_cuts is not None:
-            check_count(self, "max_cuts", least=2)
-        if self.workers is not None:
-            check_count(self, "workers")
-        check_choice(self, "feasibility_cuts", self.feasibility_cuts, ("forward", "farkas"))
-        check_choice(self, "termination", self.termination, ("all", "visited"))
-        check_choice(self, "precheck", self.precheck, (True, False))
-        is_list = isinstance(self.as_printed, Iterable) and not isinstance(self.as_printed, str)
-        names = list(self.as_printed) if is_list else [self.as_printed]
-        for name in names:
-            check_choice(self, "as_printed", name, ERRATA)
-        object.__setattr__(self, "as_printed", tuple(name for name in ERRATA if name in names))
-
-    def init(self, objective: Objective, x: np.ndarray, key: Array) -> OGOState:
+    def init(self, objective: Objective, x: Float[np.ndarray, "starts inputs"], key: Array) -> OGOState:
         """Evaluate the starts. OGO draws no random numbers."""
-        searches, wiring = [], None
-        for row, cut in enumerate(cuts_at(objective, x, [0] * len(x), self.boundary_tolerance)):
-            own = objective.take(row)
+        starts, wiring, cuts = [], None, cuts_at(objective, x, self.boundary_tolerance)
+        for row in range(len(x)):
+            own, search = objective.take(row), Search(cuts[row], cuts[row : row + 1])
             differs = objective.many_targets and objective.has_hinges  # the target is part of the network
             if self.feasibility_cuts == "farkas" and (wiring is None or differs):
                 wiring = wiring_of(own.network)
-            searches.append(begin(self, own, cut, wiring))
-        return OGOState(tuple(searches))
+            solver = Solver(own, search.best.loss)
+            starts.append(Start(search, solver, algorithm(self, own, search, solver, wiring)))
+            starts[-1].resume()
+        return OGOState(tuple(copy(start.search) for start in starts), tuple(starts))
 
     def step(self, objective: Objective, state: OGOState) -> tuple[OGOState, Progress]:
-        """One iteration of every live start. Where that would take long, the starts take turns."""
-        searches = list(state.searches)
-        rows, work = _whose_turn(self, objective, state)
-        workers = self.workers or (cores() if work >= THREADED_WORK * len(rows) else 1)
+        """One trial, or one closed pattern, for every live start. The starts keep their LPs, so a state steps once."""
+        starts, searches = state.starts, list(state.searches)
+        live = [row for row, search in enumerate(searches) if search.status is None]
+        proposed = self._propose([starts[row] for row in live], objective.domain.inputs)
+        if trials := {row: x for row, x in zip(live, proposed, strict=True) if x is not None}:
+            rows = np.array(list(trials))
+            cuts = cuts_at(objective.take(rows), np.array(list(trials.values())), self.boundary_tolerance)
+            for index, row in enumerate(trials):
+                starts[row].resume(cuts[index])
+        for row in live:
+            searches[row] = copy(starts[row].search)
+            if searches[row].status is not None:
+                starts[row].solver.free()
+        return OGOState(tuple(searches), starts), Progress(
+            x=np.array([search.best.point for search in searches]),
+            loss=np.array([search.best.loss for search in searches]),
+            done=np.array([search.status is not None for search in searches]),
+            # As in the paper's figures, a start counts as dual from its first entry to that phase on.
+            phase=np.array(["dual" if search.has_been_dual else "primal" for search in searches]),
+            evaluations=np.array([search.evaluations for search in searches]),
+            status=np.array([search.status for search in searches]),
+        )
 
-        def advanced(row: int) -> Search:
-            return advance(self, objective.take(row), searches[row])
+    def _propose(self, starts: list[Start], inputs: int) -> list[np.ndarray | None]:
+        """Each start's next trial. Once there is a reason to stop, the others are passed over."""
+        keeping = max(KEPT_ENTRIES // (inputs * (self.max_cuts or self.max_iterations)), 1)
+        workers = self.workers or (cores() if inputs >= THREADED_INPUTS else 1)
 
-        if min(workers, len(rows)) > 1:
-            with ThreadPoolExecutor(workers) as pool:  # HiGHS releases the GIL
-                results = list(pool.map(advanced, rows))
-        else:
-            results = [advanced(row) for row in rows]
-        for row, search in zip(rows, results, strict=True):
-            searches[row] = search
+        def trial(rank: int) -> np.ndarray | None:
+            x = None if reason_to_stop() else starts[rank].resume()
+            if rank >= keeping:
+                starts[rank].solver.free()
+            return x
 
-        if trying := [row for row in rows if searches[row].trial is not None]:
-            trials = np.array([searches[row].trial for row in trying])
-            numbers = [searches[row].cuts[-1].number + 1 for row in trying]
-            cuts = cuts_at(objective.take(np.array(trying)), trials, numbers, self.boundary_tolerance)
-            for row, cut in zip(trying, cuts, strict=True):
-                searches[row] = take_in(self, searches[row], cut)
-        return OGOState(tuple(searches), rows[-1] + 1 if rows else 0), _report(searches)
-
-
-def _whose_turn(method: OGO, objective: Objective, state: OGOState) -> tuple[list[int], int]:
-    """The next live starts, as many as make a short step, and their work."""
-    count, rows, work = len(state.searches), [], 0
-    for row in [*range(state.turn, count), *range(state.turn)]:
-        search = state.searches[row]
-        if search.status is None and work < STEP_WORK:
-            rows.append(row)
-            planes = len(search.approximation.prices) if search.approximation else 1
-            work += LP_WORK + (planes + objective.domain.rows) * objective.domain.inputs
-            if search.examined and search.neighbours is None and method.termination == "all":
-                kinks = int(search.best.boundary.sum())  # listing M(x*) takes an LP for each side that it tries
-                work += 2 * LP_WORK * (kinks + min(2**kinks - 1, method.max_patterns))
-            if search.dual and search.wiring is not None:
-                work += 10 * (LP_WORK + search.wiring.on_neurons.nnz)
-    return rows, work
-
-
-def _report(searches: list[Search]) -> Progress:
-    """As in the paper's figures, a start counts as dual from its first entry to that phase on."""
-    return Progress(
-        x=np.array([search.best.point for search in searches]),
-        loss=np.array([search.best.loss for search in searches]),
-        done=np.array([search.status is not None for search in searches]),
-        phase=np.array(["dual" if search.has_been_dual else "primal" for search in searches]),
-        evaluations=np.array([search.evaluations for search in searches]),
-        status=np.array([search.status for search in searches]),
-    )
+        if min(workers, len(starts)) <= 1:
+            return [trial(rank) for rank in range(len(starts))]
+        pool, context = ThreadPoolExecutor(workers), copy_context()  # HiGHS releases the GIL
+        try:
+            return list(pool.map(lambda rank: context.copy().run(trial, rank), range(len(starts))))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C waits for no LP

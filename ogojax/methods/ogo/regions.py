@@ -1,111 +1,66 @@
 """RLOA's rows for one pattern N: a tangent for each trial inside Y(N), and a feasibility cut for each outside."""
 
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
-
 import numpy as np
+from jaxtyping import Bool
 
-from ogojax.methods.ogo.cuts import Cut
+from ogojax.methods.ogo.cuts import Cuts, under_pattern
 from ogojax.methods.ogo.farkas import Wiring, farkas_cut
-from ogojax.methods.ogo.subproblems import Planes, tangent_planes
-from ogojax.network.passes import backward, by_layer, forward
+from ogojax.methods.ogo.settings import Settings
+from ogojax.methods.ogo.subproblems import Planes, Region, tangents
 from ogojax.optimality.patterns import region_rows
 from ogojax.problem.objective import Objective
 
 # Farkas LPs for one RLOA, the latest trials first. Fewer cuts leave RLOA a lower bound, and keep a step short.
 FARKAS_PROGRAMS = 4
-NO_NEURON = -1
 
 
-class Region(NamedTuple):
-    """The rows so far. They are kept from one RLOA to the next, so each trial is turned into a row only once."""
-
-    pattern: Annotated[np.ndarray, "neurons"]
-    planes: Planes
-    neurons: Annotated[np.ndarray, "rows"]  # whose kink each row is, or NO_NEURON
-    seen: int = -1  # the number of the latest trial that the rows allow for
-    best: int = -1  # the number of the x* that the region was last examined for
-
-
-def empty_region(pattern: np.ndarray, inputs: int) -> Region:
-    return Region(pattern, Planes(np.zeros((0, inputs)), np.zeros(0), np.zeros(0, bool)), np.zeros(0, int))
+def sort_trials(
+    pattern: Bool[np.ndarray, " neurons"], region: Region | None, cuts: Cuts, best: Cuts
+) -> tuple[Region, Cuts, Cuts]:
+    """The pattern's rows so far, and the trials that they do not allow for yet: those in Y(N), and those outside."""
+    if region is None or (region.pattern != pattern).any():
+        nothing = Planes(np.zeros((0, len(best.point))), np.zeros(0), np.zeros(0, bool))
+        region = Region(pattern, nothing, np.zeros(0, int))
+    new = cuts[(cuts.number > region.seen) | ((cuts.number == best.number) & (best.number not in region.keys))]
+    outside = ((new.pattern != pattern) & ~new.boundary).any(axis=1) & (new.number != best.number)
+    return region._replace(seen=cuts.number[-1]), new[~outside], new[outside]
 
 
-def extend_region(
-    objective: Objective,
-    region: Region,
-    cuts: Sequence[Cut],
-    best: Cut,
-    wiring: Wiring | None = None,
-    *,
-    as_printed: bool = False,
+def tangent_cuts(objective: Objective, region: Region, inside: Cuts) -> tuple[Region, int]:
+    """The region with the tangents at these trials, and the passes for those on a kink, which need ∇_N g."""
+    loss, gradient = inside.loss.copy(), inside.gradient.copy()
+    if (foreign := (inside.pattern != region.pattern).any(axis=1)).any():
+        loss[foreign], gradient[foreign] = under_pattern(objective, inside.point[foreign], region.pattern)
+    return region.plus(tangents(inside.point, loss, gradient), inside.number), int(foreign.sum())
+
+
+def feasibility_cuts(
+    objective: Objective, region: Region, inside: Cuts, outside: Cuts, wiring: Wiring | None, settings: Settings
 ) -> tuple[Region, int]:
-    """The region with rows for the trials that it has not seen, and the passes that this took.
+    """The region with a wall between it and each trial outside, and the passes that this took.
 
-    Feasibility cuts come from forward propagation, or with a `wiring` from the Farkas LP.
+    Walls come from forward propagation, or with a `wiring` from the Farkas LP.
     """
     pattern = region.pattern
-    inside, outside = [], []
-    neurons: set[int] = set()
-    for cut in cuts:
-        if cut.number <= region.seen and (cut is not best or region.best == best.number):
-            continue
-        differs = cut.pattern != pattern
-        discrepant = np.flatnonzero(differs & ~cut.boundary)
-        if cut is best or not discrepant.size:
-            inside.append(cut)
-            neurons.update(np.flatnonzero(differs))  # or RLOA could return a point up to τ beyond a kink for ever
-        elif wiring is None:
-            neurons.add(discrepant[0])  # j^d: up to it the trial follows N, so its row cuts the trial off
-        else:
-            outside.append(cut)
-
-    foreign = [cut for cut in inside if (cut.pattern != pattern).any()]
-    if tangents := [cut for cut in inside if (cut.pattern == pattern).all()] + cuts_under(objective, foreign, pattern):
-        region = _with_rows(region, tangent_planes(tangents))
-    # The printed Ŵ and b̂ include the neuron's own mask, which leaves 0 <= 0 of an inactive neuron's row.
-    new = np.array(sorted(j for j in neurons.difference(region.neurons) if pattern[j] or not as_printed), int)
-    if new.size:
-        A, b = region_rows(objective, pattern, new)
-        region = _with_rows(region, Planes(A, -b, np.ones(len(b), bool)), new)
-    if wiring is not None:
-        region = _with_farkas_cuts(region, outside, wiring)
-    return region._replace(seen=cuts[-1].number, best=best.number), len(foreign) + len(new)
+    # A trial up to τ beyond a kink counts as inside. Without that wall, RLOA could return it for ever.
+    wanted = (inside.pattern != pattern).any(axis=0)
+    if wiring is None and len(outside):
+        # j^d, the first neuron that differs: up to it the trial follows N, so its row cuts the trial off.
+        wanted[((outside.pattern != pattern) & ~outside.boundary).argmax(axis=1)] = True
+    if settings.printed("feasibility_mask"):
+        wanted &= pattern  # the printed Ŵ and b̂ include the neuron's own mask, which leaves 0 <= 0 if that is off
+    wanted[-1 - region.keys[region.keys < 0]] = False
+    if (neurons := np.flatnonzero(wanted)).size:
+        A, b = region_rows(objective, pattern, neurons)
+        region = region.plus(Planes(A, -b, np.ones(len(b), bool)), -1 - neurons)
+    return region if wiring is None else _with_farkas_cuts(region, outside, wiring), len(neurons)
 
 
-def cuts_under(objective: Objective, cuts: Sequence[Cut], patterns: np.ndarray) -> list[Cut]:
-    """The cuts again, with ∇_N g for the gradient. Give one pattern for all, or one for each."""
-    if not cuts:
-        return []
-    network = objective.network
-    masks = by_layer(network, patterns * 1.0)
-    output = forward(network, np.array([cut.point for cut in cuts]), masks).output
-    gradients = backward(network, objective.seed(output), lambda k, _: masks[k]).gradient
-    rows = zip(cuts, objective.value(output), gradients, strict=True)
-    return [cut._replace(loss=float(loss), gradient=gradient) for cut, loss, gradient in rows]
-
-
-def delete_slack_rows(region: Region, prices: np.ndarray, limit: int | None) -> Region:
-    """Drop the oldest rows without a price, down to the limit. RLOA's optimum stays, so its bound never falls."""
-    if limit is None or len(prices) <= limit:
-        return region
-    kept = np.ones(len(prices), bool)
-    kept[np.flatnonzero(prices == 0)[: len(prices) - limit]] = False
-    return region._replace(planes=Planes(*(column[kept] for column in region.planes)), neurons=region.neurons[kept])
-
-
-def _with_farkas_cuts(region: Region, outside: Sequence[Cut], wiring: Wiring) -> Region:
-    solved = 0
-    for cut in reversed(outside):
+def _with_farkas_cuts(region: Region, outside: Cuts, wiring: Wiring) -> Region:
+    most = len(region.keys) + FARKAS_PROGRAMS
+    for k, x in zip(outside.number[::-1], outside.point[::-1], strict=True):
         slopes, offsets, is_feasibility = region.planes
-        if solved < FARKAS_PROGRAMS and not (is_feasibility & (slopes @ cut.point + offsets > 1e-8)).any():
-            slope, offset = farkas_cut(wiring, region.pattern, cut.point)
-            region = _with_rows(region, Planes(slope[None], np.array([offset]), np.ones(1, bool)))
-            solved += 1
+        if len(offsets) < most and not (is_feasibility & (slopes @ x + offsets > 1e-8)).any():
+            slope, offset = farkas_cut(wiring, region.pattern, x)
+            region = region.plus(Planes(slope[None], np.array([offset]), np.ones(1, bool)), np.array([k]))
     return region
-
-
-def _with_rows(region: Region, planes: Planes, neurons: np.ndarray | None = None) -> Region:
-    neurons = np.full(len(planes.offsets), NO_NEURON) if neurons is None else neurons
-    joined = Planes(*map(np.concatenate, zip(region.planes, planes, strict=True)))
-    return region._replace(planes=joined, neurons=np.append(region.neurons, neurons))

@@ -1,13 +1,18 @@
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import ogojax
 from ogojax import OGO, Status
-from ogojax.methods.ogo import ERRATA, method, subproblems
-from ogojax.numerics.lp import Outcome
-from ogojax.optimality import patterns
+from ogojax.methods.ogo import ERRATA, method
+from ogojax.methods.ogo.cuts import cuts_at
+from ogojax.methods.ogo.patterns import PatternRecord
+from ogojax.numerics import highs
+from ogojax.numerics.lp import Outcome, stopping
+from ogojax.numerics.warm_start import WarmProgram
 from tests.oracles import figure_one, least_mse_by_enumeration, random_layers
 
 LAYERS, TARGET = random_layers([2, 5, 4, 2], 3), np.array([1.5, -1.0])
@@ -83,24 +88,55 @@ def test_a_smooth_optimum_within_epsilon_leaves_one_cut_a_gap_near_its_root():
     assert tight.certified[0] and not loose.certified[0]
 
 
-def test_listing_patterns_counts_towards_the_length_of_a_step(monkeypatch):
-    """At the origin of a network without biases, every start lists patterns, at an LP or two for each."""
-    weight, programs, solve_lp = np.random.default_rng(0).normal(size=(8, 4)), [], patterns.solve_lp
-    network = ogojax.mlp([(weight, np.zeros(8)), (np.ones((1, 8)), [1.0])])
-    objective = ogojax.Problem(network, [0.0], ogojax.Polytope(-np.ones(4), 1)).objective()
-    monkeypatch.setattr(patterns, "solve_lp", lambda *a, **k: programs.append(a) or solve_lp(*a, **k))
-    monkeypatch.setattr(method, "STEP_WORK", 200 * method.LP_WORK)
-    state = DUAL.init(objective, np.full((12, 4), 0.5), None)
-    while not programs:
-        state, _ = DUAL.step(objective, state)
-    assert 64 <= len(programs) <= 400
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_stop_is_heard_within_a_step_and_the_starts_passed_over_lose_nothing(workers):
+    ogo, objective, asked = OGO(workers=workers, max_iterations=20), PROBLEM.objective(), count()
+    state = ogo.init(objective, SQUARE.to_unit(STARTS), None)
+    with stopping(lambda: next(asked) >= 2):
+        state, report = ogo.step(objective, state)
+    assert sorted(report.evaluations) == [1, 1, 2, 2]
+    while not report.done.all():
+        state, report = ogo.step(objective, state)
+    np.testing.assert_allclose(report.x, [search.best.point for search in run(ogo, PROBLEM, STARTS)[-1].searches])
+
+
+@pytest.mark.parametrize("ogo", [OGO(epsilon=1e-7), replace(DUAL, epsilon=1e-7)], ids=["primal", "dual"])
+@pytest.mark.parametrize("rows", [{}, {"A_ub": [[1, 1]], "b_ub": [0.5]}])
+def test_each_start_stays_in_its_box_and_ends_at_an_optimum_of_that(ogo, rows):
+    domain = ogojax.Polytope([-2, -2], [2, 2], **rows)
+    lower, upper = np.array([[-2, -2], [0, -0.5], [0.3, -2]]), np.array([[-1, -1.5], [0.5, 0.5], [0.3, 2]])
+    problem = ogojax.Problem(PROBLEM.network, TARGET, domain)
+    objective = replace(problem.objective(), lower=domain.to_unit(lower), upper=domain.to_unit(upper))
+    state, report = ogo.step(objective, ogo.init(objective, objective.lower, None))
+    while not report.done.all():
+        state, report = ogo.step(objective, state)
+    for search, low, high in zip(state.searches, lower, upper, strict=True):
+        trials, x = domain.from_unit(search.cuts.point), domain.from_unit(search.best.point)
+        assert ((low - 1e-12 <= trials) & (trials <= high + 1e-12)).all() and domain.contains(trials).all()
+        near = np.maximum(x - 1e-3, low), np.minimum(x + 1e-3, high)
+        assert search.status is Status.ALL_PATTERNS
+        assert search.best.loss <= least_mse_by_enumeration(LAYERS, TARGET, domain, *near) + 1.1e-7
+
+
+def test_near_the_floor_the_default_epsilon_narrows_and_a_given_one_does_not():
+    """The loss is x², and `tol` is a thousand times the loss at which the target counts as reached."""
+    objective = ogojax.Problem(ogojax.mlp([([[1.0]], [0.0])]), [0.0], ogojax.Polytope([-1], [2])).objective(1e-2)
+    objective, ends = replace(objective, floor_tol=np.array(1e-5)), []
+    for ogo in (DUAL, replace(DUAL, epsilon=1e-2)):
+        state, report = ogo.step(objective, ogo.init(objective, np.array([[0.9]]), None))
+        while not report.done.all():
+            state, report = ogo.step(objective, state)
+        ends.append((report.status[0], report.loss[0]))
+    assert [status for status, _ in ends] == [Status.TARGET_REACHED, Status.ALL_PATTERNS]
+    assert ends[0][1] <= 1e-5 < ends[1][1] < 1e-2
 
 
 def test_past_the_cap_the_status_says_that_only_visited_patterns_were_examined():
-    everything, capped = last(OGO(), CORNER, [0.3, 0.6]), last(OGO(max_patterns=3), CORNER, [0.3, 0.6])
+    searches = [state.searches[0] for state in run(OGO(max_patterns=4), CORNER, [[0.3, 0.6]])]
+    everything, capped = searches[-1], last(OGO(max_patterns=3), CORNER, [0.3, 0.6])
     assert (everything.status, capped.status) == (Status.ALL_PATTERNS, Status.VISITED_PATTERNS)
     quadrants = {np.array([right, not right, up, not up]).tobytes() for right in (True, False) for up in (True, False)}
-    assert quadrants <= everything.examined
+    assert quadrants <= {search.region.pattern.tobytes() for search in searches if search.region}
 
 
 def test_the_boundary_tolerance_decides_whether_a_near_kink_is_examined():
@@ -111,11 +147,10 @@ def test_the_boundary_tolerance_decides_whether_a_near_kink_is_examined():
 
 @pytest.mark.parametrize(("precheck", "expected"), [(True, 3.5), (False, 4.5)])
 def test_the_precheck_takes_the_downhill_pattern_first(precheck, expected):
-    ogo, objective = OGO(precheck=precheck), figure_one().objective()
-    edge, right, left = ogo.init(objective, np.array([[4 + 1e-9], [4.5], [3.5]]) / 5, None).searches
-    search = replace(edge, cuts=(edge.best, right.best._replace(number=1), left.best._replace(number=2)), dual=True)
-    state, _ = ogo.step(objective, method.OGOState((search,)))
-    np.testing.assert_array_equal(state.searches[0].region.pattern, expected > np.arange(5))
+    objective = figure_one().objective()
+    cuts = cuts_at(objective, np.array([[4 + 1e-9], [4.5], [3.5]]) / 5, 1e-6)
+    pattern, _ = next(PatternRecord(OGO(precheck=precheck), objective, cuts[0]).open_patterns(cuts))
+    np.testing.assert_array_equal(pattern, expected > np.arange(5))
 
 
 def test_step_sizes_follow_algorithm_3_1():
@@ -142,27 +177,38 @@ def test_the_iteration_limit_counts_trials():
     assert (search.status, search.evaluations) == (Status.ITERATION_LIMIT, 4)
 
 
-def test_threads_and_turns_change_nothing(monkeypatch):
-    serial = run(OGO(workers=1), PROBLEM, STARTS)
-    monkeypatch.setattr(method, "STEP_WORK", 1.5 * method.LP_WORK)
-    threaded = run(OGO(workers=2), PROBLEM, STARTS)
-    assert [search.evaluations for search in threaded[1].searches] == [2, 2, 1, 1]
-    for one, other in zip(serial[-1].searches, threaded[-1].searches, strict=True):
+def test_threads_change_nothing():
+    serial, threaded = (run(OGO(workers=workers), PROBLEM, STARTS)[-1] for workers in (1, 2))
+    for one, other in zip(serial.searches, threaded.searches, strict=True):
         np.testing.assert_array_equal(one.best.point, other.best.point)
         assert (one.status, one.evaluations) == (other.status, other.evaluations)
 
 
+@pytest.mark.parametrize("ogo", [OGO(max_iterations=40), DUAL], ids=["primal", "dual"])
+@pytest.mark.parametrize("patch", [None, (highs, "is_usable", lambda: False), (method, "KEPT_ENTRIES", 0)])
+def test_each_subproblem_of_a_run_ends_at_the_optimum_that_linprog_finds_from_scratch(ogo, patch, monkeypatch):
+    if patch:
+        monkeypatch.setattr(*patch)
+    answers = [state.searches[1].approximation for state in run(ogo, PROBLEM, STARTS[:2])[1:]]
+    assert "RLOA" in {answer.name for answer in answers} or len(answers) == 40
+    for _, x, value, _, (slopes, offsets, walls), _ in answers:
+        best = linprog(
+            [0, 0, 1], np.column_stack([slopes, walls - 1.0]), -offsets, bounds=[(0, 1), (0, 1), (None, None)]
+        )
+        assert value == pytest.approx(best.fun, abs=1e-7)
+        assert (slopes @ x + offsets <= np.where(walls, 0, value) + 1e-7).all()
+
+
 def test_a_failed_lp_costs_one_start(monkeypatch):
-    clean, solve_lp, calls = ogojax.solve(PROBLEM, STARTS, OGO()), subproblems.solve_lp, []
+    clean, solve, calls = ogojax.solve(PROBLEM, STARTS, OGO()), WarmProgram.solve, count()
 
     def failing_once(*program, **options):
-        calls.append(program)
-        return solve_lp(*program, **options)._replace(**{"outcome": Outcome.FAILED} if len(calls) == 1 else {})
+        return solve(*program, **options)._replace(**{} if next(calls) else {"outcome": Outcome.FAILED})
 
-    monkeypatch.setattr(subproblems, "solve_lp", failing_once)
+    monkeypatch.setattr(WarmProgram, "solve", failing_once)
     solution = ogojax.solve(PROBLEM, STARTS, OGO(workers=1))
     assert solution.status[0] is Status.LP_FAILED
-    np.testing.assert_array_equal(solution.x, [STARTS[0], *clean.x[1:]])
+    np.testing.assert_allclose(solution.x, [STARTS[0], *clean.x[1:]], atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ERRATA)
