@@ -25,7 +25,7 @@ from ogojax.design.reading.settings import read_plan
 from ogojax.design.reading.surrogate import Surrogate, read_surrogate
 from ogojax.design.reading.variables import expected_columns, read_variables
 from ogojax.network.heads import Head, to_physical
-from ogojax.problem.discrete import Discrete
+from ogojax.problem.discrete import Discrete, require_allowed_point
 from ogojax.problem.expressions import Row
 from ogojax.problem.losses import CrossEntropy
 from ogojax.problem.names import shown
@@ -140,6 +140,7 @@ def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
     try:
         mean_problem = formulate(goal, rows, variables, surrogate, box, worst=False)
         problem = formulate(goal, rows, variables, surrogate, box, worst=True) if worst else mean_problem
+        require_allowed_point(problem, discrete)
     except ValueError as error:
         raise keys.at("constraints").error(_with_categories(str(error), discrete)) from None
     plan, search = read_plan(keys, problem, surrogate, data)
