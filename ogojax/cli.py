@@ -1,41 +1,47 @@
-"""The `ogojax` command: inspect a model, solve a problem file, and check a stored result."""
+"""The `ogojax` command: inspect a model, solve a problem file, verify a property, and check what was stored."""
 
 import argparse
-import io
+import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import IntEnum
-from importlib import metadata
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
+import ogojax
+from ogojax.design.report import console
+from ogojax.methods.protocol import Status
 from ogojax.problem.names import shown, suggestion
 
-CANDIDATES, REPORT = "candidates.csv", "report.html"
 COMMANDS = {
     "inspect": "show a model's sizes and layers, and whether it can be solved",
-    "solve": f"solve a problem file, and write {CANDIDATES}, {REPORT} and the full result",
-    "check": "verify a result's certificates again, with the independent checker",
+    "solve": "solve a problem file, and write the designs, report.html and the full result",
+    "verify": "decide a VNN-LIB property of a model, and print the answer as VNN-COMP does",
+    "check": "verify a folder's certificates and global proofs again, with the independent checker",
+    "schema": "print the problem file's JSON Schema, for editors and validators",
+}
+# How to read each setting of `verify`, and what it must be.
+VERIFY_KEYS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "time_limit": (float, "a number of seconds"),
+    "seed": (int, "a whole number"),
+    "out": (Path, "a folder"),
 }
 
 
 class Exit(IntEnum):
     DONE = 0
-    FAILED = 1  # a certificate does not hold, or no design meets the constraints
+    FAILED = 1  # a proof does not hold, no design meets the constraints, or a property stays undecided
     BAD_INPUT = 2
-    INTERRUPTED = 130
+    INTERRUPTED = console.INTERRUPTED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the terminal lacks
+    console.spell_missing_letters()
     try:
-        options = _parse(sys.argv[1:] if arguments is None else list(arguments))
-        if options.command == "inspect":
-            return inspect(options.model, options.input_shape)
-        return solve(options.file, options.overrides) if options.command == "solve" else check(options.folder)
+        options = vars(_parse(sys.argv[1:] if arguments is None else list(arguments)))
+        return options.pop("run")(**options)
     except ValueError as error:
         print(f"ogojax: {error}", file=sys.stderr)
         return Exit.BAD_INPUT
@@ -49,70 +55,63 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def inspect(model: Path, input_shape: list[int] | None) -> Exit:
     from ogojax.design.report.inspection import describe_model
-    from ogojax.importers import load
 
-    print(describe_model(str(model), load(model, input_shape=input_shape)))
+    print(describe_model(str(model), ogojax.load(model, input_shape=input_shape)))
     return Exit.DONE
 
 
 def solve(file: Path, overrides: Sequence[str]) -> Exit:
-    from ogojax.design.reading.study import read_study
-    from ogojax.design.report import console
-    from ogojax.design.report.columns import as_csv, columns
-    from ogojax.design.report.page import render_report
-    from ogojax.design.report.terminal import summarise
-    from ogojax.design.searches.candidates import find_candidates
-    from ogojax.methods.protocol import Status
-    from ogojax.results import can_resume, solve_into
+    from ogojax.design.designs import find_designs
 
     console.use_compilation_cache()
-    study = read_study(file, overrides)
-    problem, paths = study.problem, [study.out / name for name in (CANDIDATES, REPORT)]
-    # The same command resumes a run, even one that began by overwriting another.
-    overwrite = study.overwrite and not can_resume(study.plan, study.out)
-    with console.interruptible(study.time_limit) as stop, console.progress_bar(study.name) as progress:
-        result = solve_into(
-            study.plan,
-            study.out,
-            stop=stop,
-            progress=progress,
-            overwrite=overwrite,
-            outputs=(CANDIDATES, REPORT),
-            notes={"inputs": problem.input_names, "outputs": problem.output_names, "goal": study.goal.sentence},
-        )
+    with console.interruptible(patience=console.PATIENCE) as stop:
+        designs = find_designs(file, *overrides, save=True, verbose=True, stop=stop)
+        return Exit.INTERRUPTED if stop() else Exit.DONE if len(designs) else Exit.FAILED
+
+
+def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:
+    from ogojax.results.proofs import save_proof
+
+    keys = {"time_limit": 60.0} | dict(map(_verify_setting, settings))
+    out, network = keys.pop("out", None), ogojax.load(model)
+    console.use_compilation_cache()
+    with console.interruptible(patience=console.PATIENCE) as stop:
+        with console.progress_bar(property.name) as watch:
+            progress = {"progress": lambda state: watch(state.seconds, keys["time_limit"], str(state))}
+            found = ogojax.verify(network, property, stop=stop, proof=out is not None, **progress, **keys)
         interrupted = stop() is Status.INTERRUPTED
-    found = find_candidates(problem, result.solution, result.starts, study.data.x if study.data else None, study.merge)
-    contents = (
-        as_csv(columns(problem, found, partial=not result.complete)),
-        render_report(study, found, result).encode(),
-    )
-    lines = [_deliver(path, content) for path, content in zip(paths, contents, strict=True)]
-    print(summarise(study, found, result), "\n".join(lines), sep="\n\n")
-    return Exit.INTERRUPTED if interrupted else Exit.DONE if len(found) else Exit.FAILED
-
-
-def _deliver(path: Path, content: bytes) -> str:
-    """Write a file unless it is there, and say which. `solve_into` has removed it if the result changed."""
-    from ogojax.results import write_atomically
-
-    if not path.exists():
-        write_atomically(path, content)
-        return f"Wrote {path}"
-    with suppress(OSError):
-        if path.read_bytes() == content:
-            return f"Kept {path}, which is up to date."
-    return (
-        f"Kept {path}, which is OUT OF DATE: it was edited, or names, data or `merge` have changed since. "
-        "Remove it to have it written again."
-    )
+    print(found.text)  # all else goes to standard error, so that a competition's script can read this
+    print(found.message, file=sys.stderr)
+    decided = found.answer in ("sat", "unsat")
+    if out is not None and decided:
+        print(f"Wrote {save_proof(out, found)}", file=sys.stderr)
+    return Exit.DONE if decided else Exit.INTERRUPTED if interrupted else Exit.FAILED
 
 
 def check(folder: Path) -> Exit:
-    from ogojax.results import check_result
+    from ogojax.design.searches.checking import check_folder
 
-    outcome = check_result(folder)
-    print(outcome.summary)
-    return Exit.DONE if outcome.passed else Exit.FAILED
+    findings = check_folder(folder)
+    print(*(finding.summary for finding in findings), sep="\n")
+    return Exit.DONE if all(finding.passed for finding in findings) else Exit.FAILED
+
+
+def schema() -> Exit:
+    from ogojax.design.reading.keys import problem_schema
+
+    print(json.dumps(problem_schema(), indent=2))
+    return Exit.DONE
+
+
+def _verify_setting(text: str) -> tuple[str, Any]:
+    key, _, value = text.partition("=")
+    if key not in VERIFY_KEYS:
+        raise ValueError(f"{shown(key)} is not a setting of verify. {suggestion(key, list(VERIFY_KEYS))}")
+    read, kind = VERIFY_KEYS[key]
+    if value:
+        with suppress(ValueError):
+            return key, read(value)
+    raise ValueError(f"{key} is {shown(value)}. Write {key}= and {kind}.")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -124,37 +123,38 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     if arguments and not arguments[0].startswith("-") and arguments[0] not in COMMANDS:
         raise ValueError(f"{shown(arguments[0])} is not a command. {suggestion(arguments[0], list(COMMANDS))}")
     parser = _Parser(prog="ogojax", description="Find and certify the inputs that give a ReLU network's wanted output.")
-    parser.add_argument("--version", action="version", version=f"ogojax {_version()}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    inspecting, solving, checking = (
-        commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        for name, text in COMMANDS.items()
-    )
-    inspecting.add_argument("model", metavar="MODEL", type=Path, help="an .onnx, .nnet, .keras or .h5 file")
+    parser.add_argument("--version", action="version", version=f"ogojax {ogojax.__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(run: Callable[..., Exit]) -> argparse.ArgumentParser:
+        text = COMMANDS[run.__name__]
+        added = commands.add_parser(run.__name__, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        added.set_defaults(run=run)
+        return added
+
+    inspecting, solving, verifying, checking, _ = map(command, (inspect, solve, verify, check, schema))
+    for each in (inspecting, verifying):
+        each.add_argument("model", metavar="MODEL", type=Path, help="an .onnx, .nnet, .keras or .h5 file")
     inspecting.add_argument(
         "--input-shape", type=int, nargs="+", metavar="N", help="without the batch axis, if the model leaves it open"
     )
     solving.add_argument("file", metavar="FILE", type=Path, help="a problem file in YAML")
-    solving.add_argument(
-        "overrides",
-        metavar="key=value",
-        nargs="*",
-        default=[],
-        help="replaces a key of the file, as in starts=500 or inputs.age=56; out=DIR names the folder",
-    )
-    checking.add_argument("folder", metavar="DIR", type=Path, help="the folder that `ogojax solve` wrote")
+    verifying.add_argument("property", metavar="PROPERTY", type=Path, help="a .vnnlib file")
+    for each, name, text in (
+        (
+            solving,
+            "overrides",
+            "replaces a key of the file, as in starts=500 or inputs.age=56; out=DIR names the folder",
+        ),
+        (verifying, "settings", "time_limit=60 in seconds, seed=0, or out=DIR to store the proof"),
+    ):
+        each.add_argument(name, metavar="key=value", nargs="*", default=[], help=text)
+    checking.add_argument("folder", metavar="DIR", type=Path, help="the folder that `ogojax solve` or `verify` wrote")
     options, unknown = parser.parse_known_args(arguments)
     if unknown:
-        hint = ". Settings take no dashes: write out=DIR or starts=500" * (options.command == "solve")
+        hint = ". Settings take no dashes: write out=DIR or time_limit=60" * (options.run in (solve, verify))
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     return options
-
-
-def _version() -> str:
-    try:
-        return metadata.version("ogojax")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 if __name__ == "__main__":

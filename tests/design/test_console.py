@@ -1,7 +1,9 @@
+import io
 import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -15,6 +17,17 @@ from ogojax.design.report import console
 console.SHORTEST_CACHED_COMPILATION = 0
 console.use_compilation_cache()
 print(jax.jit(lambda x: x + 1)(1))
+"""
+# The lock blocks in native code and ignores signals there, as a compilation does.
+STUCK = """
+import ctypes, os, signal, threading
+from ogojax.design.report import console
+signal.signal(signal.SIGINT, signal.default_int_handler)
+libc, lock = ctypes.CDLL(None), ctypes.create_string_buffer(128)
+with console.interruptible(patience=0.1):
+    libc.pthread_mutex_lock(lock)
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    libc.pthread_mutex_lock(lock)
 """
 
 
@@ -76,3 +89,27 @@ def test_the_compilation_cache_is_used_where_it_can_be(tmp_path, writable):
     done = subprocess.run([sys.executable, "-c", COMPILE], env=settings, capture_output=True, text=True, check=True)
     assert done.stdout == "2\n" and "cache" not in done.stderr
     assert bool(list(tmp_path.glob("ogojax/jax/*"))) == writable
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="blocks in the C library as Linux has it")
+def test_ctrl_c_ends_a_process_that_is_busy_in_native_code():
+    done = subprocess.run([sys.executable, "-c", STUCK], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 130 and "the same command resumes it" in done.stderr
+
+
+def test_a_process_that_notices_ctrl_c_may_take_its_time(usual_signals, monkeypatch):
+    exits = []
+    monkeypatch.setattr(os, "_exit", exits.append)
+    with console.interruptible(patience=0.2) as stop:
+        signal.raise_signal(signal.SIGINT)
+        assert stop() is Status.INTERRUPTED
+        time.sleep(0.4)
+    assert not exits and signal.set_wakeup_fd(-1) == -1
+
+
+def test_a_cp1252_console_gets_look_alikes(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp1252", newline="\n"))
+    console.show("G′ ≥ 1 at 20 °C, G″, η")
+    console.spell_missing_letters()
+    print("G′", flush=True)
+    assert written.getvalue().decode("cp1252") == "G' >= 1 at 20 °C, G'', \\u03b7\nG'\n"

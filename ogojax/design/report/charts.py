@@ -1,5 +1,9 @@
-"""The report's one kind of chart: how the designs spread along one quantity. Positions are percentages of the axis."""
+"""How the designs spread along one quantity, or over a category's labels.
 
+Positions are percentages of the axis.
+"""
+
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +28,16 @@ class Strip(NamedTuple):
     band: tuple[float, float] | None  # the target, or the data's range
     first: float  # where the design that is listed first lies
     first_value: float
+
+
+class Shares(NamedTuple):
+    name: str
+    counts: list[tuple[str, int]]  # the designs with each label, the most first
+    first_value: str
+
+
+def shares(name: str, labels: np.ndarray) -> Shares:
+    return Shares(name, Counter(labels.tolist()).most_common(), labels[0])
 
 
 def strip(name: str, note: str, values: np.ndarray, axis: np.ndarray, band: tuple[float, float] | None = None) -> Strip:

@@ -18,10 +18,10 @@ from types import FrameType
 import jax
 import platformdirs
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from ogojax.methods.protocol import Status
-from ogojax.solving.solve import Stop, Watcher, deadline
+from ogojax.solving.solve import Stop, deadline
 
 SECONDS_BETWEEN_LINES = 30.0
 # Reading a program back costs a few milliseconds, so all but the most trivial are worth keeping.
@@ -60,26 +60,32 @@ codecs.register_error("ogojax", _look_alike)
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Watcher]:
-    """A `progress=` for `solve`: a bar on a terminal's standard error, and in a log a line now and then."""
-    console = Console(stderr=True)
+def progress_bar(label: str) -> Iterator[Callable[..., None]]:
+    """A `progress=` for `solve`: a bar on a terminal's standard error, and in a log a line now and then.
+
+    A third argument, a text, stands in place of the count of starts.
+    """
+    console = Console(stderr=True, force_jupyter=False)
     if not console.is_terminal:
         yield _progress_lines(label)
         return
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    name, state = (TextColumn(field, markup=False) for field in ("{task.description}", "{task.fields[state]}"))
+    columns = name, BarColumn(), state, TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task(label, total=None, state="")
+        yield lambda done, total, text="": bar.update(
+            task, completed=done, total=total, state=text or f"{done}/{total}"
+        )
 
 
-def _progress_lines(label: str) -> Watcher:
+def _progress_lines(label: str) -> Callable[..., None]:
     last = time.monotonic()
 
-    def watch(done: int, total: int) -> None:
+    def watch(done: int, total: int, text: str = "") -> None:
         nonlocal last
         if time.monotonic() - last >= SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            print(f"{label}: {done} of {total} starts are done", file=sys.stderr, flush=True)
+            print(f"{label}: {text or f'{done} of {total} starts are done'}", file=sys.stderr, flush=True)
 
     return watch
 

@@ -1,33 +1,53 @@
 """What `ogojax solve` says when it is done."""
 
-from ogojax.design.reading.study import Study
-from ogojax.design.report.page import figure, shortlist, shown_outputs, without_dust
-from ogojax.design.report.sentences import cautions, headline
-from ogojax.design.searches.candidates import Candidates
-from ogojax.results import Result
+import numpy as np
+
+from ogojax.design.report import front, trust
+from ogojax.design.report.formats import Column, text_table
+from ogojax.design.report.proof import proof_sentences
+from ogojax.design.report.selection import shown_inputs, shown_outputs
+from ogojax.design.report.sentences import advice, cautions, headline, what_changed
+from ogojax.design.searches.outcome import Outcome
 
 DESIGNS = 5
 INPUTS = 8
 OUTPUTS = 3
 
 
-def summarise(study: Study, found: Candidates, result: Result) -> str:
-    parts = [f"{study.goal.sentence}\n{headline(found, result)}", _table(study, found)]
-    parts.append("\n".join(f"Note: {caution}" for caution in cautions(study, found, result)))
+def summarise(outcome: Outcome) -> str:
+    """The recommended designs, then the model's own, then what is proved, then the notes."""
+    study, notes = outcome.study, cautions(outcome)
+    if outcome.recommendation is None:
+        parts = [f"{study.goal.sentence}\n{headline(outcome)}"]
+        notes.append(advice(outcome))
+    else:
+        parts = [f"{study.goal.sentence}\n{advice(outcome)}", trust.table(study, outcome.recommendation)]
+        parts.append(f"In the model alone: {headline(outcome)}")
+    parts += [_table(outcome), what_changed(outcome)]
+    parts.append("\n".join(f"Proof: {sentence}" for sentence in proof_sentences(outcome)))
+    parts.append("\n".join(f"Note: {note}" for note in notes if note))
     return "\n\n".join(filter(None, parts))
 
 
-def _table(study: Study, found: Candidates) -> str:
+def _table(outcome: Outcome) -> str:
+    """The first rows of `candidates.csv`; of many targets each one's first, and of a front a few along it."""
+    study, found = outcome.study, outcome.candidates
     if not len(found):
         return ""
-    problem = study.problem
-    rows = shortlist(problem, found)[:DESIGNS]
-    numbers = [("target", found.target + 1)] if problem.targets > 1 else []
-    numbers += zip(problem.input_names[:INPUTS], without_dust(problem, found.x).T, strict=False)
-    numbers += shown_outputs(problem, found)[:OUTPUTS]
-    numbers.append(("starts", found.starts))
-    columns = [[name, *map(figure, values[rows])] for name, values in numbers]
-    columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    far = [", far from data" * bool(found.far is not None and found.far[row]) for row in rows]
-    columns.append(["status", *(f"{found.status[row]}{note}" for row, note in zip(rows, far, strict=True))])
-    return "\n".join("  ".join(cells) for cells in zip(*columns, strict=True))
+    rows, columns = np.arange(len(found))[:DESIGNS], []
+    if study.problem.targets > 1:
+        rows = found.firsts[:DESIGNS]
+        columns.append(Column("target", found.target[rows] + 1))
+    elif outcome.front is not None:
+        rows = front.spread_rows(outcome.front, DESIGNS)
+        columns.append(Column("row", rows + 1))
+    columns += shown_inputs(study, found.x[rows], INPUTS) + shown_outputs(study, found.x[rows], OUTPUTS)
+    if study.goal.kind == "nearest":
+        columns.append(Column("change", found.loss[rows]))
+    if outcome.front is None:
+        columns.append(Column("starts", found.starts[rows]))
+    far = np.zeros(len(found), bool) if found.far is None else found.far
+    columns.append(
+        Column("status", np.array([f"{found.status[row]}{', far from data' * int(far[row])}" for row in rows]))
+    )
+    return text_table(columns)

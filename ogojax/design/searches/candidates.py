@@ -1,15 +1,13 @@
 """From the end points of all starts to distinct designs, best first."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int, Shaped
 from scipy.spatial import KDTree
 
 from ogojax.methods.protocol import Status
-from ogojax.problem.expressions import Row
 from ogojax.problem.problem import Problem
 from ogojax.solving.solution import Solution
 
@@ -18,39 +16,86 @@ SPACING_ROWS = 1000
 OUTSIDE = 0.01  # how far an input may leave the data's range, as a share of that range
 TREE_INPUTS = 12  # with more, a k-d tree visits most rows anyway, and matrix products are faster
 BLOCK = 2**22  # distances in memory at once
-TIGHT = 1e-4  # a limit is active within this share of its left side's spread
+
+
+class Ends(NamedTuple):
+    """Where the starts ended, and the target that each aimed at, counted from 0."""
+
+    solution: Solution
+    target: Int[np.ndarray, " starts"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Candidates:
     """One row for each distinct design that meets every constraint: by target, then by loss."""
 
-    x: Annotated[np.ndarray, "designs inputs"]
-    y: Annotated[np.ndarray, "designs outputs"]
-    loss: np.ndarray
-    gap: np.ndarray
-    status: np.ndarray
-    certified: np.ndarray
-    reached: np.ndarray  # within the tolerance of the loss's floor
-    starts: np.ndarray  # how many ended here
-    target: np.ndarray  # counted from 0
-    distance: np.ndarray | None  # from the data, in units of its own spacing
-    far: np.ndarray | None
+    x: Float[np.ndarray, "designs inputs"]
+    loss: Float[np.ndarray, " designs"]
+    gap: Float[np.ndarray, " designs"]
+    status: Shaped[np.ndarray, " designs"]
+    certified: Bool[np.ndarray, " designs"]
+    reached: Bool[np.ndarray, " designs"]
+    starts: Int[np.ndarray, " designs"]  # how many ended here
+    target: Int[np.ndarray, " designs"]
+    rows: Int[np.ndarray, " designs"]  # of the solution
+    distance: Float[np.ndarray, " designs"] | None  # from the data, in units of its own spacing
+    far: Bool[np.ndarray, " designs"] | None
 
     def __len__(self) -> int:
         return len(self.x)
 
+    @property
+    def firsts(self) -> Int[np.ndarray, " targets"]:
+        """The best design of each target that has one."""
+        return np.unique(self.target, return_index=True)[1]
+
 
 def find_candidates(
-    problem: Problem, solution: Solution, starts: np.ndarray, data: np.ndarray | None, merge: float
+    problem: Problem, ends: Ends, data: Float[np.ndarray, "rows inputs"] | None, merge: float
 ) -> Candidates:
-    """`starts` numbers the solution's rows, and `data` holds the training inputs."""
-    target, unit = starts % problem.targets, problem.domain.to_unit(solution.x)
-    usable = (solution.status != Status.INFEASIBLE) & np.isfinite(solution.loss)
+    """Points within `merge` of each input's range are one design. `data` holds the training inputs."""
+    leader = leaders(problem, ends, merge)
+    rows, counts = np.unique(leader[leader >= 0], return_counts=True)
+    ranked = np.lexsort([-counts, ends.solution.loss[rows], ends.target[rows]])
+    return listing(ends, rows[ranked], counts[ranked], data)
+
+
+def listing(
+    ends: Ends,
+    rows: Int[np.ndarray, " designs"],
+    counts: Int[np.ndarray, " designs"],
+    data: Float[np.ndarray, "rows inputs"] | None,
+) -> Candidates:
+    """These rows of a solution as designs, in this order."""
+    chosen, target = ends.solution.take(rows), ends.target[rows]
+    distance, far = (None, None) if data is None else distance_from_data(chosen.x, data)
+    return Candidates(
+        x=chosen.x,
+        loss=chosen.loss,
+        gap=chosen.gap,
+        status=chosen.status,
+        certified=chosen.certified,
+        reached=reached(chosen),
+        starts=counts,
+        target=target,
+        rows=rows,
+        distance=distance,
+        far=far,
+    )
+
+
+def reached(solution: Solution) -> Bool[np.ndarray, " starts"]:
+    """Which points reach their target. A result of format 1 says so only in its statuses."""
+    return solution.status == Status.TARGET_REACHED if solution.reached is None else solution.reached
+
+
+def leaders(problem: Problem, ends: Ends, merge: float) -> Int[np.ndarray, " starts"]:
+    """For each start, the start that is listed for it, or -1 where it gave no design."""
+    (solution, target), unit = ends, problem.domain.to_unit(ends.solution.x)
     order = np.lexsort([solution.loss, ~solution.certified])  # a certified point speaks for its neighbours
     leader = np.full(len(solution), -1)
     for number in range(problem.targets):
-        rows = order[(usable & (target == number))[order]]
+        rows = order[(solution.feasible & (target == number))[order]]
         flat = solution.status[rows] == Status.PLATEAU
         # A plateau is one finding, however wide: there the loss tells points apart, and elsewhere the inputs do.
         for part, keys, radius in (
@@ -58,24 +103,7 @@ def find_candidates(
             (rows[flat], (solution.loss / solution.tol)[:, None], 1.0),
         ):
             leader[part] = part[_leaders(keys[part], radius)]
-    rows, counts = np.unique(leader[usable], return_counts=True)
-    ranked = np.lexsort([-counts, solution.loss[rows], target[rows]])
-    rows, counts = rows[ranked], counts[ranked]
-    x = solution.x[rows]
-    distance, far = (None, None) if data is None else distance_from_data(x, data)
-    return Candidates(
-        x=x,
-        y=problem.network(x),
-        loss=solution.loss[rows],
-        gap=solution.gap[rows],
-        status=solution.status[rows],
-        certified=solution.certified[rows],
-        reached=(solution.certified & (solution.loss - problem.loss.floor <= solution.tol))[rows],
-        starts=counts,
-        target=target[rows],
-        distance=distance,
-        far=far,
-    )
+    return leader
 
 
 def _leaders(points: np.ndarray, radius: float) -> np.ndarray:
@@ -125,21 +153,3 @@ def _nearest(points: np.ndarray, rows: np.ndarray, skip: int) -> np.ndarray:
         nearest = np.argpartition(lengths - 2 * block @ rows.T, skip, axis=1)[:, skip]
         squares[first : first + step] = ((block - rows[nearest]) ** 2).sum(axis=1)
     return np.sqrt(squares)
-
-
-def slacks(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`[points, constraints]`: the room left under each written constraint, and whether that is as good as none."""
-    samples = problem.domain.from_unit(problem.scaled.samples)
-    room, sampled = (_room(problem.constraints, np.hstack([each, problem.network(each)])) for each in (x, samples))
-    on_inputs = np.array(
-        [row.equality and not row.coefficients[x.shape[1] :].any() for row in problem.constraints], bool
-    )
-    return room, on_inputs | (np.abs(room) <= TIGHT * np.ptp(sampled, axis=0) + 1e-12 * np.abs(sampled).max(axis=0))
-
-
-def _room(rows: Sequence[Row], values: np.ndarray) -> np.ndarray:
-    room = np.zeros((len(values), len(rows)))
-    for place, row in enumerate(rows):
-        left = row.bound - values @ row.coefficients
-        room[:, place] = -np.abs(left) if row.equality else left
-    return room
