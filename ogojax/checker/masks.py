@@ -1,4 +1,4 @@
-"""Verify certificates against the weights. This file needs NumPy alone, and shares no code with the solvers.
+"""Verify certificates against the weights. This needs NumPy alone, and shares no code with the solvers.
 
 The claim: no feasible point that keeps the *held* neurons on their sides has a loss below loss(x) - gap.
 
@@ -11,12 +11,17 @@ The claim: no feasible point that keeps the *held* neurons on their sides has a 
    Any other λ e can fall no further than interval bounds on z allow.
 
 The gap is the sum of these falls, or the loss's height above its floor if that is less.
+
+A leaf of a proof by patterns also keeps some neurons on given sides. Their e is then 0, and side · z >= 0 is one more
+constraint with a price.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ogojax.checker.patterns import covers
 
 # As distances in the box scaled to [0, 1], with a factor of 2 for rounding against the solver's own limits.
 ON_KINK, BEYOND_ROW = 0.5e-7, 2e-9
@@ -32,6 +37,20 @@ class Check(NamedTuple):
     reason: np.ndarray
 
 
+class Bound(NamedTuple):
+    """What one forward and one backward pass say about each point."""
+
+    y: np.ndarray
+    loss: np.ndarray
+    floor: Any
+    gap: np.ndarray
+    gradient: np.ndarray  # d
+    residual: np.ndarray  # left side less right side, of the equalities, the inequalities and the output constraints
+    in_box: np.ndarray
+    on_rows: np.ndarray
+    on_constraints: np.ndarray
+
+
 @np.errstate(all="ignore")  # a NaN fails every comparison
 def check(
     structure: dict[str, Any],
@@ -45,6 +64,7 @@ def check(
     target: Any = None,
     function: Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]] | None = None,
     bounds: Any = None,
+    patterns: Any = None,
 ) -> Check:
     """Check points `[starts, inputs]`, with masks and prices as `Solution` holds them, on `plain_problem`'s data.
 
@@ -53,23 +73,72 @@ def check(
         target: the number of each point's target. By default row i has target i, cyclically.
         function: for a `Convex` loss, from one output and one target to the value and the gradient.
         bounds: `(lower, upper)`, the box of each point. The claim is then about the domain within it.
+        patterns: `Solution.patterns`, or one point's `Certificate.patterns`. Such a proof stands in for the masks.
     """
+    if isinstance(patterns, tuple):  # one proof, whose first leaf has the shapes that are wanted here
+        masks, prices, patterns = patterns[0][0], patterns[1][0], [patterns]
     if masks is None:
-        raise ValueError("There are no masks to check: they were left out, or the proof was by enumeration.")
+        raise ValueError("There are no masks to check: they were left out, or the proof is by patterns. Pass those.")
     x, masks, prices = (np.atleast_2d(np.asarray(part, np.float64)) for part in (x, masks, prices))
-    layers, lower, upper = structure["layers"], arrays["lower"], arrays["upper"]
+    target = np.arange(len(x)) % len(arrays["target_low"]) if target is None else np.broadcast_to(target, len(x))
+    found = bound(structure, arrays, x, masks, prices, target=target, function=function, bounds=bounds)
+    gap, complete, first_inequality = found.gap, np.ones(len(x), bool), len(arrays["b_eq"])
+    in_range, signed = ((masks >= 0) & (masks <= 1)).all(axis=1), (prices[:, first_inequality:] >= 0).all(axis=1)
+    for row, proof in enumerate(() if patterns is None else patterns):
+        if proof is not None:
+            masks, prices, sides, multipliers = (np.asarray(part, np.float64) for part in proof)
+            box = bounds and [np.broadcast_to(end, x.shape)[row] for end in bounds]
+            own = {"target": np.full(len(sides), target[row]), "function": function, "bounds": box}
+            leaves = bound(structure, arrays, x[[row] * len(sides)], masks, prices, **own, branch=(sides, multipliers))
+            gap[row], complete[row] = leaves.gap.max(initial=0), covers(sides)
+            in_range[row] = ((masks >= 0) & (masks <= 1)).all()
+            signed[row] = (prices[:, first_inequality:] >= 0).all() and (multipliers >= 0).all()
+    true = found.loss
+    tests = {
+        "The point is outside the bounds.": found.in_box,
+        "The point breaks a constraint.": found.on_rows & found.on_constraints,
+        "A mask is outside [0, 1].": in_range,
+        "An inequality has a negative price.": signed,
+        "The proof leaves out some patterns.": complete,
+        "The loss is not the one claimed.": np.isclose(
+            true, true if loss is None else loss, 1e-9, 1e-3 * np.asarray(tol)
+        ),
+        "The gap is above the tolerance.": np.isfinite(true) & (gap <= np.asarray(tol) * (1 + 1e-6)),
+    }
+    reason = np.select([~met for met in tests.values()], list(tests), "")
+    return Check(reason == "", gap, true, reason)
+
+
+def box_within(arrays: Any, bounds: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The domain's bounds, cut to each point's own."""
+    lower, upper = (-np.inf, np.inf) if bounds is None else bounds
+    return np.maximum(arrays["lower"], lower), np.minimum(arrays["upper"], upper)
+
+
+def bound(
+    structure: dict[str, Any],
+    arrays: Any,
+    x: np.ndarray,
+    masks: np.ndarray | None = None,
+    prices: np.ndarray | None = None,
+    *,
+    target: np.ndarray,
+    function: Any,
+    bounds: Any,
+    branch: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Bound:
+    """The three steps above. Without masks, each neuron's is its side. A `branch` holds sides and their prices."""
+    layers, width, (lower, upper) = structure["layers"], arrays["upper"] - arrays["lower"], box_within(arrays, bounds)
     A, b = np.vstack([arrays["A_eq"], arrays["A_ub"]]), np.append(arrays["b_eq"], arrays["b_ub"])
-    on_x, on_y, bound = (arrays[f"constraint_{name}"] for name in ("on_inputs", "on_outputs", "bound"))
+    on_x, on_y, limit = (arrays[f"constraint_{name}"] for name in ("on_inputs", "on_outputs", "bound"))
     neurons = sum(layer["size"] for layer in layers if layer["type"] == "Relu")
     hinges = 2 * on_y.shape[1] * (structure["loss"] == "Absolute")
-    wanted = [(len(x), size) for size in (len(lower), neurons + hinges, len(b) + len(bound))]
-    if [x.shape, masks.shape, prices.shape] != wanted:
-        raise ValueError(f"x, masks and prices have shapes {x.shape, masks.shape, prices.shape}. Give {tuple(wanted)}.")
+    wanted = tuple((len(x), size) for size in (len(width), neurons + hinges, len(b) + len(limit)))
+    prices = np.zeros(wanted[2]) if prices is None else prices
+    if (shapes := (x.shape, wanted[1] if masks is None else masks.shape, prices.shape)) != wanted:
+        raise ValueError(f"x, masks and prices have shapes {shapes}. Give {wanted}.")
 
     # Forward: each value at x, its interval over the box, and its squared slope, which is 0 where it is constant.
-    width, corner = upper - lower, lower
-    if bounds is not None:
-        lower, upper = np.maximum(lower, bounds[0]), np.minimum(upper, bounds[1])
     values = [(x, np.atleast_2d(lower), np.atleast_2d(upper), np.broadcast_to(width**2 * (upper > lower), x.shape))]
     maps = [None if layer["type"] == "Relu" else _affine(k, layer, arrays) for k, layer in enumerate(layers)]
     for layer, affine in zip(layers, maps, strict=True):
@@ -84,9 +153,10 @@ def check(
     y = values[-1][0]
 
     # Step 1.
-    target = np.arange(len(x)) % len(arrays["target_low"]) if target is None else np.broadcast_to(target, len(x))
-    true, slope, gap, floor = _tangent(structure["loss"], arrays, y, target, masks[:, neurons:], function)
-    residual = np.hstack([x @ A.T - b, x @ on_x.T + y @ on_y.T - bound])
+    signs = np.hstack([y > arrays["target_high"][target], y < arrays["target_low"][target]]) * 1.0
+    of_loss = signs if masks is None else masks[:, neurons:]
+    true, slope, gap, floor = _tangent(structure["loss"], arrays, y, target, of_loss, function)
+    residual = np.hstack([x @ A.T - b, x @ on_x.T + y @ on_y.T - limit])
     gap = gap + np.maximum(-prices * residual, 0).sum(axis=1)  # lying just beyond a row earns no credit
     adjoints = [np.zeros_like(value[0]) for value in values]
     adjoints[0] += prices @ np.vstack([A, on_x])
@@ -98,12 +168,16 @@ def check(
         if (affine := maps[k]) is None:
             z, low, high, square = values[sources[0]]
             neurons -= z.shape[1]
-            mask = masks[:, neurons : neurons + z.shape[1]]
+            own = slice(neurons, neurons + z.shape[1])
+            mask, side, price = (z > 0) * 1.0 if masks is None else masks[:, own], 0, 0
+            if branch is not None:
+                side, price = np.sign(branch[0][:, own]), branch[1][:, own]
+                mask = np.where(side == 0, mask, side > 0)
             e, e_low, e_high = (np.maximum(end, 0) - mask * end for end in (z, low, high))
-            held = (e == 0) & np.isin(mask, (0, 1)) & ((z**2 > ON_KINK**2 * square) | (square == 0))
-            worst = np.where(adjoint >= 0, 0, np.where(held, e, np.maximum(e_low, e_high)))
-            gap += (adjoint * (e - worst)).sum(axis=1)
-            passed = adjoint * mask
+            held = (e == 0) & ((mask == 0) | (mask == 1)) & ((z**2 > ON_KINK**2 * square) | (square == 0))
+            worst = np.where((adjoint >= 0) | held | (side != 0), 0, np.maximum(e_low, e_high))
+            gap += (adjoint * (e - worst) + price * side * z).sum(axis=1)
+            passed = adjoint * mask - price * side
         else:
             passed = affine[3](affine[0], adjoint)
         for source in sources:
@@ -112,22 +186,12 @@ def check(
     gap += np.maximum(adjoints[0] * (x - lower), adjoints[0] * (x - upper)).sum(axis=1)
     gap = np.maximum(np.minimum(gap, true - floor), 0)
 
-    equality = np.arange(residual.shape[1]) < len(arrays["b_eq"])
-    lengths, terms = np.linalg.norm(A * width, axis=1), np.abs(A) @ np.abs(corner) + np.abs(b)
-    row_slack = BEYOND_ROW * np.where(lengths > 0, lengths, terms) + 1e-15 * terms
-    slack = np.append(row_slack, BEYOND_CONSTRAINT * arrays["constraint_spread"])
-    tests = {
-        "The point is outside the bounds.": ((x >= lower) & (x <= upper)).all(axis=1),
-        "The point breaks a constraint.": (np.where(equality, np.abs(residual), residual) <= slack).all(axis=1),
-        "A mask is outside [0, 1].": ((masks >= 0) & (masks <= 1)).all(axis=1),
-        "An inequality has a negative price.": (equality | (prices >= 0)).all(axis=1),
-        "The loss is not the one claimed.": np.isclose(
-            true, true if loss is None else loss, 1e-9, 1e-3 * np.asarray(tol)
-        ),
-        "The gap is above the tolerance.": np.isfinite(true) & (gap <= np.asarray(tol) * (1 + 1e-6)),
-    }
-    reason = np.select([~met for met in tests.values()], list(tests), "")
-    return Check(reason == "", gap, true, reason)
+    lengths, terms = np.linalg.norm(A * width, axis=1), np.abs(A) @ np.abs(arrays["lower"]) + np.abs(b)
+    excess = np.where(np.arange(len(b)) < len(arrays["b_eq"]), np.abs(residual[:, : len(b)]), residual[:, : len(b)])
+    on_rows = (excess <= BEYOND_ROW * np.where(lengths > 0, lengths, terms) + 1e-15 * terms).all(axis=1)
+    on_constraints = (residual[:, len(b) :] <= BEYOND_CONSTRAINT * arrays["constraint_spread"]).all(axis=1)
+    in_box = ((x >= lower) & (x <= upper)).all(axis=1)
+    return Bound(y, true, floor, gap, adjoints[0], residual, in_box, on_rows, on_constraints)
 
 
 def _tangent(name: str, arrays: Any, y: np.ndarray, target: np.ndarray, hinges: np.ndarray, function: Any) -> Any:

@@ -1,9 +1,10 @@
 """What `certify` returns."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ogojax.numerics.explained import Explained
 
@@ -19,6 +20,15 @@ class Kind(Explained):
     UNDECIDED = "Neither a proof nor a better point was found."
 
 
+class PatternProof(NamedTuple):
+    """A proof by masks for each of several leaves, which together hold every activation pattern around a point."""
+
+    masks: Float[np.ndarray, "leaves kinks"]  # laid out as in `Solution`, as are the prices
+    prices: Float[np.ndarray, "leaves constraints"]
+    sides: Int[np.ndarray, "leaves neurons"]  # 1 where the leaf keeps a neuron on, -1 off, and 0 where it is free
+    multipliers: Float[np.ndarray, "leaves neurons"]  # of the constraints side · z >= 0
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """The verdict on one point, in the user's units.
@@ -26,12 +36,13 @@ class Certificate:
     Attributes:
         reason: the verdict in words.
         gap: how much lower the loss can be around the point, at most. It is infinite for an infeasible point.
-        proof: "masks", which `ogojax.checker` can verify, or "patterns": the paper's OC programs, which it cannot.
+        proof: "masks", or where no one set of masks will do, "patterns". `ogojax.checker` verifies both.
         descent: where the point is not optimal, a step such that `x + descent` is feasible and has a lower loss.
         masks, prices: as in `Solution`. They are None for an infeasible point and for a proof by patterns.
         redundant_directions: for a certified point, rows that span the moves which leave the loss as it is.
         redundant_inputs: the numbers of the inputs that can make such a move alone.
         plateau: the loss is above its floor, and does not respond to the inputs here.
+        patterns: the proof by patterns, if that is the proof.
     """
 
     kind: Kind
@@ -46,6 +57,7 @@ class Certificate:
     redundant_directions: Annotated[np.ndarray, "directions inputs"] | None = None
     redundant_inputs: tuple[int, ...] = ()
     plateau: bool = False
+    patterns: PatternProof | None = None
 
     @property
     def certified(self) -> bool:

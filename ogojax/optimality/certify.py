@@ -1,17 +1,18 @@
-"""`certify`: masks first, then a step that lowers the loss, then the paper's OC programs over M(x)."""
+"""`certify`: masks first, then a step that lowers the loss, then a proof by the patterns around the point."""
 
 from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ogojax.optimality.arguments import one_objective, one_point
+from ogojax.optimality.branching import prove_by_patterns
 from ogojax.optimality.certificate import Certificate, Kind
-from ogojax.optimality.descent import Descent, across_concave_kinks, best_descent
-from ogojax.optimality.kinks import neuron_rows, site_at
+from ogojax.optimality.descent import across_concave_kinks, best_descent
+from ogojax.optimality.kinks import site_at
 from ogojax.optimality.masks import search_masks
-from ogojax.optimality.patterns import PATTERN_CAP, boundary, each_cell, oc_within, pattern_at
+from ogojax.optimality.patterns import PATTERN_CAP, boundary
 from ogojax.optimality.redundancy import active_kinks, flat_directions
 from ogojax.optimality.verdict import Verdict, judge, on_plateau
 from ogojax.problem.objective import Objective
@@ -21,14 +22,6 @@ from ogojax.problem.units import user_certificate
 
 # The penalty is the highest price that an output constraint can have, in units of the problem's scale.
 PENALTY = 1e5
-# The patterns of more kinks than this are not listed.
-MOST_KINKS = 64
-
-
-class Enumeration(NamedTuple):
-    gap: float  # infinite unless every pattern passed
-    descent: Descent | None
-    reason: str
 
 
 def certify(problem: Problem, x: Any, tol: float | None = None, *, target: int | None = None) -> Certificate:
@@ -64,13 +57,21 @@ def certify(problem: Problem, x: Any, tol: float | None = None, *, target: int |
 
     descent = best_descent(objective, problem.domain, x, chain(steps, across_concave_kinks(objective, unit, verdict)))
     if descent is None or descent.fall <= objective.tol:
-        gap, descent, reason = _enumerate(problem, objective, x, descent)
-        answer = replace(answer, reason=reason)
-        if gap <= objective.tol:
-            proved = replace(answer, proof="patterns", gap=gap, masks=None, prices=None)
+        patterns, gap, step, too_many = prove_by_patterns(problem, objective, unit, PATTERN_CAP)
+        if patterns:
+            reason = f"Proved for its patterns in {len(patterns.sides)} groups, not by masks alone."
+            proved = replace(
+                answer, proof="patterns", reason=reason, gap=gap, masks=None, prices=None, patterns=patterns
+            )
             return _typed(problem, objective, unit, verdict, proved)
-    if descent is None:
-        return replace(answer, reason=f"{Kind.UNDECIDED.message} {answer.reason}")
+        descent = descent or best_descent(objective, problem.domain, x, [] if step is None else [step])
+        if descent is None:
+            reason = "The gap is above the tolerance, but no step gains more than rounding."
+            if too_many:
+                reason = (
+                    f"The point lies on {len(boundary(objective, unit))} kinks, with too many patterns to examine all."
+                )
+            return replace(answer, reason=f"{Kind.UNDECIDED.message} {reason}")
     reason = f"Not a local optimum: a feasible step lowers the loss by {descent.fall:.3g}."
     return replace(answer, kind=Kind.NOT_OPTIMAL, descent=descent.step, reason=reason)
 
@@ -85,32 +86,6 @@ def _with_firm_constraints(objective: Objective, x: np.ndarray) -> Objective:
     return replace(objective, output_rows=rows._replace(bound=widened), penalty=np.array(PENALTY))
 
 
-def _enumerate(problem: Problem, objective: Objective, x: np.ndarray, descent: Descent | None) -> Enumeration:
-    """OC for each pattern of M(x). `descent` is one that gains too little to rule out a certificate."""
-    unit = problem.domain.to_unit(x)
-    kinks = boundary(objective, unit)
-    too_many = f"The point lies on {len(kinks)} kinks, with too many patterns to examine all."
-    if len(kinks) > MOST_KINKS:
-        return Enumeration(np.inf, descent, too_many)
-    if descent and len(kinks):
-        slopes, _ = neuron_rows(objective, pattern_at(objective, unit), kinks)
-        if 2 ** int(np.linalg.matrix_rank(slopes)) > PATTERN_CAP:
-            return Enumeration(np.inf, descent, too_many)
-    worst, count = 0.0, 0
-    for count, (pattern, walls) in enumerate(each_cell(objective, unit), 1):
-        if count > PATTERN_CAP:
-            return Enumeration(np.inf, descent, too_many)
-        gap, lowest = oc_within(objective, unit, pattern, walls)
-        worst = max(worst, gap if np.isfinite(gap) else np.inf)  # no cell is empty, whatever the LP says
-        if worst > objective.tol and (
-            descent := descent or best_descent(objective, problem.domain, x, [lowest - unit])
-        ):
-            break
-    if worst > objective.tol:
-        return Enumeration(np.inf, descent, "The gap is above the tolerance, but no step gains more than rounding.")
-    return Enumeration(worst, None, f"Proved by the OC programs of its {count} patterns, not by masks.")
-
-
 def _typed(problem: Problem, objective: Objective, x: np.ndarray, verdict: Verdict, proved: Certificate) -> Certificate:
     """Give a certified point its type."""
     site = site_at(objective, x)
@@ -119,7 +94,7 @@ def _typed(problem: Problem, objective: Objective, x: np.ndarray, verdict: Verdi
     kind = Kind.REDUNDANT if len(basis) else Kind.BOUNDARY if on_boundary else Kind.SELF_CONTAINED
     inputs = tuple(np.flatnonzero((basis**2).sum(axis=0) > 1 - 1e-12).tolist())
     directions = basis * (problem.domain.upper - problem.domain.lower)
-    flat = on_plateau(objective, x[None], verdict, np.ones(1, bool), problem.scaled.samples[:4])[0]
+    flat = on_plateau(objective, x[None], verdict.cut, np.arange(1), problem.scaled.samples).size
     plateau = bool(len(basis) and flat and not verdict.at_floor[0])
     sentences = [
         "A local optimum on a flat plateau: the loss does not respond to the inputs here." if plateau else kind.message,

@@ -42,8 +42,12 @@ def cut_at(
     masks: Sequence[Array] | None = None,
     prices: Array = None,
     passed: Forward | None = None,
+    branch: tuple[PerLayer, PerLayer] | None = None,
 ) -> Cut:
-    """The cut from these masks (by default the activation pattern) and prices. `passed` saves the forward pass."""
+    """The cut from these masks (by default the activation pattern) and prices. `passed` saves the forward pass.
+
+    A `branch` holds sides and multipliers: the cut is then for the points with side · z >= 0 at every neuron.
+    """
     xp, network = namespace(x), objective.network
     output, z = passed or forward(network, x)
 
@@ -53,10 +57,14 @@ def cut_at(
             return sign
         # Exactly on its kink, a concave neuron may take either side.
         side = xp.where(z[k] == 0, xp.round(masks[k]), sign)
-        return xp.where(adjoint < 0, side, masks[k])
+        mask = xp.where(adjoint < 0, side, masks[k])
+        return mask if branch is None else xp.where(branch[0][k] == 0, mask, branch[0][k] > 0)
 
-    gradient, adjoints, used = backward(network, objective.seed(output), rule)
+    on_z = None if branch is None else [-side * multiplier for side, multiplier in zip(*branch, strict=True)]
+    gradient, adjoints, used = backward(network, objective.seed(output), rule, on_z)
     gap = linear_gap(objective, x, gradient, prices)
+    for k, seed in enumerate(on_z or ()):
+        gap = gap - (seed * z[k]).sum(axis=-1)
     for adjoint, value, mask in zip(adjoints, z, used, strict=True):
         gap = gap + (adjoint * (xp.maximum(value, 0) - mask * value)).sum(axis=-1)
     return Cut(objective.value(output), gap, gradient, output, z, adjoints, used)

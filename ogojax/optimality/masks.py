@@ -29,6 +29,7 @@ FEWEST_ADDED = 24
 MOST_NEURONS = 4096
 # The search ends once its step promises this many tolerances: no masks can certify such a point.
 HOPELESS = 10.0
+FURTHEST = 100.0  # times the number of inputs: a distance that no neuron crosses within the unit box
 
 
 class Relaxation(NamedTuple):
@@ -39,20 +40,13 @@ class Relaxation(NamedTuple):
     step: Annotated[np.ndarray, "inputs"]
     crossings: Annotated[np.ndarray, "neurons"]
     fall: float  # what the step promises
+    surplus: Annotated[np.ndarray, "neurons"]  # by how much each crossing exceeds relu(w), as a distance
+    walls: Annotated[np.ndarray, "neurons"]  # the multipliers of the sides, if the LP was given any
 
 
 class MaskSearch(NamedTuple):
     verdict: Verdict  # of one row: the smallest gap found
     steps: list[np.ndarray]  # feasible steps that may lower the loss
-
-
-def best_masks(objective: Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flat masks `[starts, neurons]` and prices `[starts, rows]` for feasible points of the unit box."""
-    masks, prices = np.zeros((len(x), objective.network.neurons)), np.zeros((len(x), objective.domain.rows))
-    for row, point in enumerate(x):
-        verdict = search_masks(objective.take(row), point).verdict
-        masks[row], prices[row] = verdict.masks[0], verdict.prices[0]
-    return masks, prices
 
 
 def search_masks(objective: Objective, x: np.ndarray) -> MaskSearch:
@@ -78,15 +72,15 @@ def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterat
     """LPs over a changing set of neurons. All others keep the sides that `pattern` gives them."""
     distances = site.distances
     on_kink, adjoints = distances <= KINK_DISTANCE, _adjoints(objective, site, pattern * 1.0)
-    chosen = _smallest(distances, (distances <= NEAR) & (adjoints >= 0), MOST_NEURONS)
+    chosen = smallest(distances, (distances <= NEAR) & (adjoints >= 0), MOST_NEURONS)
     released = np.zeros(len(pattern), bool)
     for _ in range(ROUNDS):
-        if (found := _relax(objective, site, pattern, chosen)) is None:
+        if (found := relax(objective, site, pattern, chosen)) is None:
             return
         yield found
         # A neuron that is concave under these masks may be convex under better ones. If none are, the LP is unbounded.
         for wider in _distinct(chosen, chosen | ((distances <= NEAR) & ~released), chosen | on_kink):
-            if convex := _relax(objective, site, pattern, wider):
+            if convex := relax(objective, site, pattern, wider):
                 chosen, found = wider, convex
                 yield found
                 break
@@ -95,12 +89,12 @@ def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterat
         sides = np.where(pattern, -1.0, 1.0)
         before, after = sides * site.z, sides * _z_after(objective, site, pattern, found)
         # A crossing beyond relu(w) marks a neuron that would rather be concave. Off its kink, it may.
-        loose = chosen & ~on_kink & (found.crossings > np.maximum(after, 0) + 1e-7 * site.slopes)
+        loose = chosen & ~on_kink & (found.surplus > 1e-7)
         crossed = ~chosen & ~released & (site.slopes > 0) & (after > 1e-9 * site.slopes)
         if loose.any() or (crossed & (adjoints > 0)).any():  # concave ones are the last resort
             crossed &= adjoints >= 0
         room = min(max(FEWEST_ADDED, chosen.sum()), MOST_NEURONS - chosen.sum())
-        added = _smallest(-before / np.where(after > before, after - before, 1.0), crossed, room)
+        added = smallest(-before / np.where(after > before, after - before, 1.0), crossed, room)
         shares = np.geomspace(1e-6, 1, 25)[:, None]
         rises = np.maximum(before[crossed] + shares * (after - before)[crossed], 0) @ np.abs(adjoints[crossed])
         promise = (shares[:, 0] * found.fall - rises).max()
@@ -109,36 +103,45 @@ def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterat
         if not loose.any() and not added.any():
             # Neurons that were let go one by one may do better all together.
             for wider in _distinct(chosen, chosen | (distances <= distances[found.masks != pattern].max(initial=0))):
-                yield from filter(None, [_relax(objective, site, pattern, wider)])
+                yield from filter(None, [relax(objective, site, pattern, wider)])
             return
         chosen, released = (chosen & ~loose) | added, released | loose
 
 
-def _relax(objective: Objective, site: Site, pattern: np.ndarray, among: np.ndarray) -> Relaxation | None:
+def relax(
+    objective: Objective, site: Site, pattern: np.ndarray, among: np.ndarray, sides: np.ndarray | None = None
+) -> Relaxation | None:
+    """The LP over the neurons `among`. With `sides`, each is kept on (1) or off (-1), or crosses boundedly (0)."""
     domain, x, chosen = objective.polytope, site.x, np.flatnonzero(among)
     model, count = kink_model(objective, site, pattern, chosen), len(chosen)
     size = min(np.abs(np.append(model.gradient, model.adjoints)).max(), objective.scale) or 1.0
-    kink_rows = sparse.csr_matrix(np.hstack([model.on_step, model.on_crossings - np.eye(count)]))
+    side = np.zeros(count) if sides is None else sides[chosen] * np.where(pattern[chosen], 1, -1)
+    stays, crosses = side > 0, side < 0  # e = 0 for the first, and e = w for the second
+    kink_rows = np.hstack([model.on_step, model.on_crossings - np.eye(count)])
+    rows = kink_rows, -kink_rows[crosses], np.pad(domain.A_ub, ((0, 0), (0, count)))
     result = solve_lp(
         np.append(model.gradient, model.adjoints) / size,
         np.append(domain.lower - x, np.zeros(count)),
-        np.append(domain.upper - x, np.full(count, np.inf)),
-        sparse.vstack([kink_rows, sparse.csr_matrix(np.pad(domain.A_ub, ((0, 0), (0, count))))]),
-        np.append(-model.start, np.maximum(domain.b_ub - domain.A_ub @ x, 0)),
+        np.append(domain.upper - x, np.where(stays, 0, np.inf if sides is None else FURTHEST * len(x))),
+        sparse.vstack([sparse.csr_matrix(each) for each in rows]),
+        np.concatenate([-model.start, model.start[crosses], np.maximum(domain.b_ub - domain.A_ub @ x, 0)]),
         np.pad(domain.A_eq, ((0, 0), (0, count))),
         np.zeros(len(domain.b_eq)),
         presolve=False,
     )
     if result.outcome is not Outcome.OPTIMAL:
         return None
-    kink_prices, row_prices = np.split(size * result.prices_ub, [count])
+    kink_prices, opposite, row_prices = np.split(size * result.prices_ub, [count, count + crosses.sum()])
+    kink_prices[crosses] -= opposite
     adjoints = model.adjoints + kink_prices @ model.on_crossings
     moved = np.minimum(np.divide(kink_prices, adjoints, out=np.zeros(count), where=adjoints > 0), 1)
-    masks, crossings = pattern * 1.0, np.zeros(len(pattern))
+    masks, (crossings, surplus, walls) = pattern * 1.0, np.zeros((3, len(pattern)))
     masks[chosen] = np.where(pattern[chosen], 1 - moved, moved)
     crossings[chosen] = result.x[len(x) :] * site.slopes[chosen]
+    surplus[chosen] = np.minimum(result.x[len(x) :], -model.start - kink_rows @ result.x)
+    walls[chosen] = np.maximum(stays * kink_prices + crosses * (adjoints - kink_prices), 0) / site.slopes[chosen]
     prices = np.append(size * result.prices_eq, row_prices)
-    return Relaxation(masks, prices, result.x[: len(x)], crossings, -size * result.value)
+    return Relaxation(masks, prices, result.x[: len(x)], crossings, -size * result.value, surplus, walls)
 
 
 def _adjoints(objective: Objective, site: Site, masks: np.ndarray) -> np.ndarray:
@@ -164,7 +167,7 @@ def _distinct(chosen: np.ndarray, *supersets: np.ndarray) -> list[np.ndarray]:
     return list({each.sum(): each for each in supersets if chosen.sum() < each.sum() <= MOST_NEURONS}.values())
 
 
-def _smallest(keys: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+def smallest(keys: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
     picked, candidates = np.zeros(len(keys), bool), np.flatnonzero(among)
     picked[candidates[np.argsort(keys[candidates])[:count]]] = True
     return picked

@@ -85,13 +85,10 @@ def solve_oc(
 ) -> OptimalityCheck:
     """OC(N): how far the tangent at x of the pattern's convex loss falls below g(x) within X ∩ Y(N).
 
-    With `neurons`, only their rows bound the region, which can only widen the gap.
+    With `neurons`, only their rows bound the region, which can only widen the gap. The gap comes from prices, so the
+    LP's tolerances hide none.
     """
-    return oc_within(objective, x, pattern, region_rows(objective, pattern, neurons))
-
-
-def oc_within(objective: Objective, x: np.ndarray, pattern: np.ndarray, walls: Rows) -> OptimalityCheck:
-    """OC over the part of X behind these walls. The gap comes from prices, so the LP's tolerances hide none."""
+    walls = region_rows(objective, pattern, neurons)
     network, domain = objective.network, objective.polytope
     masks = by_layer(network, pattern * 1.0)
     output = forward(network, x, masks).output
@@ -114,14 +111,7 @@ def neighbours(
 
 
 def each_neighbour(objective: Objective, x: np.ndarray, distance: float = KINK_DISTANCE) -> Iterator[np.ndarray]:
-    """M(x), lazily."""
-    return (pattern for pattern, _ in each_cell(objective, x, distance))
-
-
-def each_cell(
-    objective: Objective, x: np.ndarray, distance: float = KINK_DISTANCE
-) -> Iterator[tuple[np.ndarray, Rows]]:
-    """Each pattern of M(x) with its walls through x. Each kink splits the cells that it cuts, so they cover X."""
+    """M(x), lazily. Each kink splits the cells that it cuts, so they cover X."""
     site, domain = site_at(objective, x, distance), objective.polytope
     kinks, own = np.flatnonzero(site.distances <= distance), site.z > 0
     model = kink_model(objective, site, own, kinks)
@@ -134,7 +124,7 @@ def each_cell(
         if (depth := len(crossed)) == len(kinks):
             pattern = own.copy()
             pattern[kinks] ^= crossed
-            yield pattern, Rows(walls[:, :-1], -walls[:, -1])
+            yield pattern
             continue
         w = maps[depth] + model.on_crossings[depth, :depth] @ crossings
         sides = [(cross, _witness(domain, walls, w if cross else -w, inside)) for cross in (True, False)]

@@ -1,5 +1,6 @@
 """The verdict on points with masks and prices, in float64 on the host. Nothing else may call a point certified."""
 
+from collections.abc import Callable, Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ogojax.problem.polytope import FEASIBILITY
 
 # A neuron is on its kink within this distance in the unit box.
 KINK_DISTANCE = 1e-7
-PLATEAU_STEP = 1e-5
+PLATEAU_STEP, PLATEAU_PROBES = 1e-5, 4
 RISING = 1e-3  # a slope, as a share of the problem's scale
 
 
@@ -28,17 +29,27 @@ class Verdict(NamedTuple):
     cut: Cut
 
 
-def judge(objective: Objective, x: np.ndarray, masks: np.ndarray | None, prices: np.ndarray | None = None) -> Verdict:
-    """Judge points of the unit box. Any masks and prices are safe: poor ones only widen the gap."""
+def judge(
+    objective: Objective,
+    x: np.ndarray,
+    masks: np.ndarray | None,
+    prices: np.ndarray | None = None,
+    branch: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Verdict:
+    """Judge points of the unit box. Any masks and prices are safe: poor ones only widen the gap.
+
+    With a `branch` of sides and multipliers `[starts, neurons]`, the verdict is on one leaf of a proof by patterns.
+    """
     x, domain, network = np.asarray(x, np.float64), objective.domain, objective.network
     prices = np.zeros((len(x), domain.rows)) if prices is None else np.asarray(prices, np.float64)
     prices = np.where(np.isfinite(prices) & (domain.is_equality | (prices > 0)), prices, 0.0)
     layers = None if masks is None else by_layer(network, np.fmin(np.fmax(np.asarray(masks, np.float64), 0), 1))
     with np.errstate(all="ignore"):  # a start that overflows fails every comparison below
-        cut = cut_at(objective, x, layers, prices)
+        sided = branch and (by_layer(network, branch[0]), by_layer(network, np.maximum(branch[1], 0)))
+        cut = cut_at(objective, x, layers, prices, branch=sided)
         loss = cut.loss - objective.penalty_paid(cut.z, cut.loss)
         above_floor = loss - objective.loss.floor
-        gap = cut.gap + _concave_kinks(objective, cut, np.flatnonzero(cut.gap < above_floor))
+        gap = cut.gap + _concave_kinks(objective, cut, np.flatnonzero(cut.gap < above_floor), branch and branch[0])
         gap = np.where(np.isfinite(loss), np.maximum(np.fmin(gap, above_floor), 0), np.inf)
         feasible = objective.contains(x) & (objective.violation(cut.z, cut.loss) <= OUTPUT_FEASIBILITY)
     if isinstance(objective.loss, Convex) and (below := above_floor < -objective.tol - 1e-6 * np.abs(loss)).any():
@@ -56,11 +67,12 @@ def on_kinks(objective: Objective, z: PerLayer) -> PerLayer:
     return tuple((value**2 <= KINK_DISTANCE**2 * slope) & (slope > 0) for value, slope in zip(z, slopes, strict=True))
 
 
-def _concave_kinks(objective: Objective, cut: Cut, rows: np.ndarray) -> np.ndarray:
+def _concave_kinks(objective: Objective, cut: Cut, rows: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
     """The most that concave neurons on their kinks can take off the loss by crossing them, for these rows."""
     cost = np.zeros(len(cut.loss))
     on = on_kinks(objective.take(rows), tuple(z[rows] for z in cut.z))
     crossing = flatten([kink & (each[rows] < 0) for kink, each in zip(on, cut.adjoints, strict=True)], cost[rows, None])
+    crossing = np.logical_and(crossing, True if sides is None else sides[rows] == 0)
     if (some := crossing.any(axis=1)).any():
         rows, objective = rows[some], objective.take(rows[some])
         bounds, _ = interval_bounds(objective.network, objective.lower, objective.upper)
@@ -72,29 +84,31 @@ def _concave_kinks(objective: Objective, cut: Cut, rows: np.ndarray) -> np.ndarr
     return cost
 
 
-def on_plateau(
-    objective: Objective, x: np.ndarray, verdict: Verdict, among: np.ndarray, towards: np.ndarray
-) -> np.ndarray:
-    """Which of the certified points `among` have a level g a short step away, on the line to one of `towards`."""
-    flat, cut = np.zeros(len(x), bool), verdict.cut
-    shortest = np.maximum(
-        1e-3 * np.minimum(np.ptp(towards, axis=0), objective.upper - objective.lower).max(axis=-1), FEASIBILITY
-    )
-    # From the edge of a plateau, all those points may lie on the slope. So one step leads away from them.
-    for point, sign in [*((point, 1) for point in towards), (towards[0], -1)]:
-        rows = np.flatnonzero(among & ~flat)
-        part = objective.take(rows)
-        direction = np.zeros(x.shape)
-        direction[rows] = sign * (part.feasible(np.broadcast_to(point, x[rows].shape)) - x[rows])
+def plateau_directions(
+    feasible: Callable[[np.ndarray], np.ndarray], x: np.ndarray, samples: np.ndarray
+) -> Iterator[np.ndarray]:
+    """From each x towards a few of the domain's samples, moved into its box."""
+    for point in samples[:PLATEAU_PROBES]:
+        yield feasible(np.broadcast_to(point, x.shape)) - x
+    # From the edge of a plateau, all those points may lie on the slope. So one direction leads away from them.
+    yield x - feasible(np.broadcast_to(samples[0], x.shape))
+
+
+def on_plateau(objective: Objective, x: np.ndarray, cut: Cut, among: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Those of the certified points numbered `among` from which g is level a short step away."""
+    objective, x, gradient, losses = objective.take(among), x[among], cut.gradient[among], cut.loss[among]
+    extent = np.minimum(np.ptp(samples, axis=0), objective.upper - objective.lower).max(axis=-1)
+    flat, shortest = np.zeros(len(x), bool), np.maximum(1e-3 * extent, FEASIBILITY)
+    for direction in plateau_directions(objective.feasible, x, samples):
         probes = x + PLATEAU_STEP * direction
         # The loss lies above the certificate's cut, so it is not level where that rises.
-        level = (cut.gradient * direction).sum(axis=1) <= RISING * objective.scale
+        level = ~flat & ((gradient * direction).sum(axis=1) <= RISING * objective.scale)
         rows = np.flatnonzero(level & objective.contains(probes) & (np.abs(direction).max(axis=1) > shortest))
         if rows.size:
-            part, loss = objective.take(rows), cut.loss[rows]
+            part, loss = objective.take(rows), losses[rows]
             rows = rows[np.abs(part(probes[rows]) - loss) <= 1e-14 * np.abs(loss) + 1e-9 * part.scale]
         if rows.size:  # the loss alone cannot tell a plateau from the bottom of a bowl, and less so the larger it is
             part = objective.take(rows)
             slopes = (cut_at(part, probes[rows]).gradient * direction[rows]).sum(axis=1)
             flat[rows] = np.abs(slopes) <= 1e-12 * part.scale
-    return flat
+    return among[flat]

@@ -68,8 +68,8 @@ class Problem:
         self.loss = checked_loss(loss, network.outputs)
         self.range = checked_target(target, self.loss, network.outputs)
         self.target = None if target is None else self.range.low if self.range.low is self.range.high else self.range
-        slack = checked_slack(slack, network.outputs)
-        self.scaled = scale_problem(self.network, self.loss, self.range, self.domain, self.output_rows, slack)
+        self.slack = checked_slack(slack, network.outputs)
+        self.scaled = scale_problem(self.network, self.loss, self.range, self.domain, self.output_rows, self.slack)
 
     @property
     def targets(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ogojax.results.files import ResultError, reading, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORE = "result"  # the folder, inside the user's, that holds every file of a result
 MANIFEST = "ogojax.json"
 PROBLEM = "problem.npz"
@@ -32,6 +32,7 @@ class Run:
     chunk_size: int
     masks: bool
     history: bool
+    bounds: str | None = None  # the hash of the starts' boxes
 
     @property
     def chunks(self) -> int:
@@ -42,7 +43,12 @@ class Run:
 
     @property
     def fingerprint(self) -> str:
-        return _hash(asdict(self))
+        return _hash(self.record)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The fields in JSON's types. A run without boxes is written as in format 1, and keeps its fingerprint."""
+        return {name: value for name, value in asdict(self).items() if (name, value) != ("bounds", None)}
 
     def differences(self, other: "Run") -> str:
         """What `other` changes, in words."""
@@ -51,7 +57,7 @@ class Run:
             old, new = getattr(self, name), getattr(other, name)
             if old != new:
                 label = "number of starts" if name == "count" else name
-                changes.append(label if isinstance(old, str | dict) else f"{label} ({old}, not {new})")
+                changes.append(label if isinstance(old or new, str | dict) else f"{label} ({old}, not {new})")
         return ", ".join(changes)
 
 
@@ -96,7 +102,7 @@ class Manifest:
 
 
 def write_manifest(store: Path, manifest: Manifest) -> None:
-    record = asdict(manifest)
+    record = asdict(manifest) | {"run": manifest.run.record}
     write_atomically(store / MANIFEST, json.dumps(record | {"checksum": _checksum(record)}, indent=2) + "\n")
 
 

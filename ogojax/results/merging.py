@@ -7,7 +7,7 @@ from pathlib import Path
 from ogojax.results.chunks import Chunk, chunk_path, load_chunks, save_chunk
 from ogojax.results.files import ResultError, write_atomically
 from ogojax.results.folder import claim, discard_outputs
-from ogojax.results.identity import load_problem
+from ogojax.results.identity import as_stored, load_problem
 from ogojax.results.manifest import MANIFEST, PROBLEM, STORE, Manifest, Shard, read_manifest
 from ogojax.results.running import require_same_release
 from ogojax.results.stored import Result, assemble, find_store
@@ -28,7 +28,6 @@ def merge(shards: Iterable[str | Path], folder: str | Path, *, overwrite: bool =
         raise ResultError(f"{folder} is one of the shards. Merge into a folder of its own.")
     source, first = next(iter(manifests.items()))
     chunks = _gather(manifests)
-    load_problem(source, first)  # refuses a damaged copy
     wanted = replace(first, shard=Shard(), outputs=[])
     with claim(folder, wanted, overwrite) as manifest:
         store = folder / STORE
@@ -47,11 +46,13 @@ def _gather(manifests: dict[Path, Manifest]) -> dict[int, Chunk]:
     """All chunks of the one run that these stores share, or an error that names every shard that lacks some."""
     source, first = next(iter(manifests.items()))
     chunks: dict[int, Chunk] = {}
+    problem = load_problem(source, first)  # refuses a damaged copy
     for store, manifest in manifests.items():
-        if manifest.run != first.run or manifest.shard.count != first.shard.count:
+        run = as_stored(manifest.run, load_problem(store, manifest), first.run, problem)
+        if run != first.run or manifest.shard.count != first.shard.count:
             raise ResultError(
                 f"{store.parent} and {source.parent} are not shards of one run. They differ in: "
-                f"{manifest.run.differences(first.run) or 'the number of shards'}. Move one of them away."
+                f"{run.differences(first.run) or 'the number of shards'}. Move one of them away."
             )
         require_same_release(store.parent, manifest, first)
         chunks |= {number: chunk for number, chunk in load_chunks(store, manifest).items() if chunk.finished}

@@ -147,7 +147,7 @@ def solve_chunk(plan: Plan, chunk: int, stop: Stop = lambda: None, progress: Wat
             closer = judged(plan, own, take(box, among), take(starts, among), report, lambda: True)
             result = result.updated(among[closer.reached], take(closer, closer.reached))
 
-        columns: dict[str, Any] = result._asdict() | {"masks": result.masks if plan.masks else None}
+        columns: dict[str, Any] = result._asdict() | ({} if plan.masks else {"masks": None, "patterns": None})
         del columns["needs_penalty"]
         none = History(rows[:0], np.zeros(0), np.zeros(0), rows[:0], np.zeros(0, str))
         return Solution(

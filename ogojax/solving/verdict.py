@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from ogojax.methods.protocol import Progress, Status
 from ogojax.network.passes import PerLayer, forward, push
 from ogojax.numerics.threads import in_slices, take
+from ogojax.optimality.branching import prove_by_patterns
 from ogojax.optimality.masks import search_masks
 from ogojax.optimality.verdict import Verdict, judge, on_plateau
 from ogojax.problem.boxes import Box, from_unit, prove_empty
@@ -17,8 +19,8 @@ from ogojax.problem.reached import is_reached
 from ogojax.problem.units import user_certificate
 from ogojax.solving.plan import Plan
 
-PLATEAU_PROBES = 4
 CURVED = 1e-3
+MOST_LEAVES = 64  # of a proof by patterns. `certify` goes further
 # One core judges this many values of layers at a time, and at least this many starts.
 SLICE_VALUES, FEWEST = 2**18, 32
 # A method's own stopping rule stays in the status even where the certificate holds.
@@ -121,12 +123,16 @@ def _judged(
 
     patterns = np.full(len(x), None)
     if (unproved := np.flatnonzero(verdict.feasible & ~verdict.certified & np.isfinite(verdict.loss))).size:
-        for row in unproved:
-            if stop():
-                break
-            found = search_masks(objective.take(row), unit[row]).verdict
-            verdict.masks[row], verdict.prices[row] = found.masks[0], found.prices[0]
-        verdict = judge(objective, unit, verdict.masks, verdict.prices)
+        verdict = jax.tree.map(np.array, verdict)  # a copy, whose rows are replaced
+    for row in unproved:
+        if stop():
+            break
+        found = search_masks(objective.take(row), unit[row]).verdict
+        if not found.certified[0]:
+            patterns[row], gap, *_ = prove_by_patterns(problem, objective.take(row), unit[row], MOST_LEAVES, stop)
+            found = found._replace(certified=np.isfinite([gap]), gap=np.minimum(found.gap, gap))
+        for column, new in zip(jax.tree.leaves(verdict), jax.tree.leaves(found), strict=True):
+            column[row] = new[0]
 
     reached = verdict.at_floor
     if plan.tol is None:
@@ -153,12 +159,12 @@ def _named(
     status[verdict.certified & ~ruled] = Status.CERTIFIED
     status[reached & ~ruled] = Status.TARGET_REACHED
     if (local := verdict.certified & ~reached).any():
-        probes, cut = plan.problem.scaled.samples[:PLATEAU_PROBES], verdict.cut
+        probes, cut = plan.problem.scaled.samples, verdict.cut
         if np.isfinite(objective.loss.floor):  # where the loss curves under the certificate's masks, it is not level
             moved = push(objective.network, np.clip(probes[0], objective.lower, objective.upper) - x, cut.masks).output
             local &= (moved * objective.curvature(cut.output, moved)).sum(axis=1) <= CURVED * objective.scale
         if local.any():
-            status[on_plateau(objective, x, verdict, local, probes)] = Status.PLATEAU
+            status[on_plateau(objective, x, cut, np.flatnonzero(local), probes)] = Status.PLATEAU
     status[~verdict.feasible & np.isfinite(verdict.loss)] = Status.INFEASIBLE
     return status
 

@@ -49,15 +49,14 @@ def held_neurons(case, x, masks, prices):
     return np.concatenate(concave) & ~np.concatenate(free), masks[: problem.network.neurons] > 0.5
 
 
-def assert_proof_holds(case, found, x, gap, tol, masks, prices):
+def assert_proof_holds(case, found, x, gap, tol, masks, prices, proof=None):
     points, patterns = found
-    held, sides = held_neurons(case, x, masks, prices)
+    held, sides = held_neurons(case, x, None if proof else masks, prices)
     least = true_loss(case, points[(patterns == sides)[:, held].all(axis=1)]).min()
     assert gap <= tol
     assert least >= true_loss(case, x) - gap - ROUNDING, f"{x} is certified, but its regions reach {least}"
-    if masks is not None:
-        verified = check(*plain_problem(case.problem), x, masks, prices, tol, loss=true_loss(case, x))
-        assert verified.passed.all(), f"{x}: {verified}"
+    verified = check(*plain_problem(case.problem), x, masks, prices, tol, loss=true_loss(case, x), patterns=proof)
+    assert verified.passed.all(), f"{x}: {verified}"
 
 
 def assert_descends(case, x, step):
@@ -85,7 +84,7 @@ def examine(seed, *, with_solve=False, with_global=False):
         solution = ogojax.solve(problem, 4, seed=seed)
         counts["points from solve"] += len(solution)
         for row in np.flatnonzero(solution.certified):
-            parts = solution.x, solution.gap, solution.tol, solution.masks, solution.prices
+            parts = solution.x, solution.gap, solution.tol, solution.masks, solution.prices, solution.patterns
             assert_proof_holds(case, found, *(part[row] for part in parts))
             counts["certified by solve"] += 1
             counts["certified by solve, not by certify"] += not ogojax.certify(problem, solution.x[row]).certified
@@ -95,7 +94,7 @@ def examine(seed, *, with_solve=False, with_global=False):
         counts.update(["points", str(answer.kind), *[f"proved by {answer.proof}"] * answer.certified])
         counts["global optima without a certificate"] += index == 0 and not answer.certified
         if answer.certified:
-            assert_proof_holds(case, found, x, answer.gap, answer.tol, answer.masks, answer.prices)
+            assert_proof_holds(case, found, x, answer.gap, answer.tol, answer.masks, answer.prices, answer.patterns)
         if answer.kind is ogojax.Kind.NOT_OPTIMAL:
             assert_descends(case, x, answer.descent)
     if with_global:

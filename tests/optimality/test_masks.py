@@ -1,14 +1,14 @@
 import numpy as np
 
 import ogojax
-from ogojax.optimality.masks import best_masks
 from ogojax.optimality.verdict import judge
-from tests.optimality.cases import hinges, planted
+from tests.optimality.cases import planted
 
 
 def verdict(problem, x, tol):
     objective, unit = problem.objective(tol), problem.domain.to_unit(np.array(x, float))
-    return judge(objective, unit, *best_masks(objective, unit))
+    found = [search_masks(objective.take(row), point).verdict for row, point in enumerate(unit)]
+    return judge(objective, unit, np.vstack([each.masks for each in found]), np.vstack([each.prices for each in found]))
 
 
 def test_kinks_beyond_the_first_program_are_taken_in():
@@ -26,8 +26,3 @@ def test_each_row_has_its_own_target_and_prices():
     found = verdict(problem, [[0.5, 0.5]] * 2, 1e-9)
     assert found.certified.all()
     np.testing.assert_allclose(found.prices / domain.row_norms, [[0.5], [1.5]])
-
-
-def test_no_points_give_no_masks():
-    masks, prices = best_masks(hinges([[1], [-1]], [1, 1]).objective(), np.zeros((0, 1)))
-    assert (masks.shape, prices.shape) == ((0, 2), (0, 0))

@@ -56,7 +56,7 @@ def assert_same(found, expected):
     for ours, theirs in ((found, expected), (found.history, expected.history)):
         assert (ours is None) == (theirs is None)
         for field in fields(ours) if ours is not None else ():
-            if field.name not in ("history", "seconds", "compile_seconds"):
+            if field.name not in ("history", "seconds", "compile_seconds", "patterns"):
                 np.testing.assert_array_equal(getattr(ours, field.name), getattr(theirs, field.name), field.name)
 
 

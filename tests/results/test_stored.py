@@ -31,7 +31,7 @@ def edit_manifest(store, change):
 
 def test_json_and_numpy_alone_read_a_result_and_find_no_pickle(store):
     record = json.loads((store / "ogojax.json").read_text())
-    assert (record["format_version"], record["run"]["seed"], record["versions"]["scipy"]) == (1, 3, scipy.__version__)
+    assert (record["format_version"], record["run"]["seed"], record["versions"]["scipy"]) == (2, 3, scipy.__version__)
     assert len(record["run"]["model"]) == len(record["run"]["problem"]) == 64
     files = {path.stem: dict(np.load(path, allow_pickle=False)) for path in store.glob("*.npz")}
     assert files["chunk-000000"]["status"].tolist() == [each.name for each in in_memory(small_plan(seed=3)).status[:4]]
@@ -57,9 +57,9 @@ def test_a_folder_without_a_result_is_named(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade_and_is_left_alone(store):
-    (store / "ogojax.json").write_text('{"format_version": 2, "all": "new"}')
+    (store / "ogojax.json").write_text('{"format_version": 3, "all": "new"}')
     for use in (ogojax.open_result, check_result, lambda folder: solve_into(small_plan(seed=3), folder)):
-        with pytest.raises(ResultError, match=r"format version 2.*Upgrade ogojax"):
+        with pytest.raises(ResultError, match=r"format version 3.*Upgrade ogojax"):
             use(store.parent)
 
 
