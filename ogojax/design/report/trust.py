@@ -143,7 +143,10 @@ def _groups(study: Study, found: Recommendation, rows: np.ndarray, *, inputs: in
     by_name = {column.name: column for column in output_columns(study, x)}
     values = [by_name[criterion.name] for criterion in study.goal.objectives if criterion.added]
     for place in found.outputs[:outputs]:
-        column = by_name.get(f"P({study.outputs[place]})") or by_name[study.outputs[place]]
+        name = study.outputs[place]
+        column = by_name[name]
+        if study.surrogate.classifier:  # beside a target in probabilities, a logit would be taken for one
+            column = by_name.get(f"P({name})", column)
         values.append(column)
         if found.validation:
             spans = [" to ".join(_ends(found.low[row, place], found.high[row, place])) for row in rows]
@@ -197,7 +200,7 @@ def _outside_interval(study: Study, found: Recommendation) -> str | None:
 def _beyond_measurements(study: Study, found: Recommendation) -> str | None:
     y, measured = found.best.y[:, found.outputs], found.measurements.y[:, found.outputs]
     low, high = (np.broadcast_to(extreme.reduce(measured, axis=0), y.shape) for extreme in (np.fmin, np.fmax))
-    if study.probabilities(found.measurements.x[:1]) or not (worst := _furthest_outside(found, y, low, high)):
+    if study.surrogate.classifier or not (worst := _furthest_outside(found, y, low, high)):
         return None
     place, above = found.outputs[worst[1]], y[worst] > high[worst]
     value, record = _ends(y[worst], (high if above else low)[worst])

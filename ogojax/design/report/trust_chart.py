@@ -139,7 +139,7 @@ def _quantities(study: Study, found: Recommendation, target: int) -> Iterator[_Q
     def best_row(loss: np.ndarray) -> int | None:
         return int(complete[np.lexsort([loss, violation])[0]]) if len(complete) else None
 
-    for criterion, form in zip(criteria, objective_forms(study), strict=True):
+    for criterion, form in zip(criteria, objective_forms(study, problem), strict=True):
         objective = _objective(study, criterion.value, form)
         name = criterion.text if len(criterion.text) <= 60 else criterion.name
         yield _Quantity(

@@ -10,12 +10,12 @@ from ogojax.design.searches.candidates import data_lengths
 from ogojax.design.searches.discrete import nearest_allowed
 from ogojax.design.searches.solver import Boxes
 from ogojax.design.searches.trust.measurements import Measurements, spacing
-from ogojax.design.searches.trust.ranking import evenly, leading_fronts
 from ogojax.design.searches.trust.witness import Interval
 from ogojax.design.searches.trust.worst_case import Enclosure, enclose, loss_interval, objective_forms, worst_violation
 from ogojax.problem.problem import Problem
 
 RUNGS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # half-widths, in units of the data's spacing; then the whole domain
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 BLOCK = 4096  # rows that pass through the network at once
 
 
@@ -61,7 +61,7 @@ def choose_anchors(study: Study, problem: Problem, ladder: Ladder, count: int) -
             # A row that had to move far says little about where it now lies.
             standing = [rows.moved > 1, violation, rows.moved > ladder.radius]
             if study.goal.kind == "trade_off":
-                loss = _place_on_fronts(opinion.of(objective_forms(study)).high, ~np.any(standing, axis=0), count)
+                loss = _off_front(opinion.of(objective_forms(study, problem)).high, ~np.any(standing, axis=0), count)
             else:
                 loss = loss_interval(problem, opinion, target).high
             orders.append(np.lexsort([rows.moved, loss, *standing])[:count])
@@ -70,13 +70,18 @@ def choose_anchors(study: Study, problem: Problem, ladder: Ladder, count: int) -
     return np.column_stack(chosen)
 
 
-def _place_on_fronts(values: np.ndarray, eligible: np.ndarray, count: int) -> np.ndarray:
-    """0 for `count` rows that are spread over the best Pareto fronts, and 1 for the others."""
+def _off_front(values: Float[np.ndarray, "rows objectives"], eligible: np.ndarray, count: int) -> np.ndarray:
+    """False for `count` rows along the Pareto front: each has the least Chebyshev distance from a reference."""
     rows = np.flatnonzero(eligible) if eligible.any() else np.arange(len(values))
-    rows = rows[leading_fronts(values[rows], count)]
-    place = np.ones(len(values))
-    place[evenly(rows[np.argsort(values[rows, 0])], count)] = 0
-    return place
+    shares = values[rows] - values[rows].min(axis=0)
+    nadir = shares[shares.argmin(axis=0)].max(axis=0)
+    shares /= np.where(nadir > 0, nadir, 1.0)
+    # A Fibonacci lattice, folded onto the simplex of two or three objectives.
+    lattice = np.column_stack([np.linspace(0, 1, count), np.arange(count) * GOLDEN_RATIO % 1])[:, : values.shape[1] - 1]
+    off = np.ones(len(values), bool)
+    for reference in np.diff(np.sort(lattice), prepend=0, append=1):
+        off[rows[np.where(off[rows], (shares - reference).max(axis=1), np.inf).argmin()]] = False
+    return off
 
 
 def boxes(

@@ -75,8 +75,9 @@ def distinct(unit: Float[np.ndarray, "designs inputs"], order: np.ndarray, merge
 def leading_fronts(values: Float[np.ndarray, "rows objectives"], count: int) -> Bool[np.ndarray, " rows"]:
     """The Pareto front, and those behind it, until they hold `count` rows."""
     taken = np.zeros(len(values), bool)
-    while taken.sum() < min(count, len(values)):
-        taken[~taken] = non_dominated(values[~taken])
+    for _ in range(count):
+        if taken.sum() < min(count, len(values)):
+            taken[~taken] = non_dominated(values[~taken])
     return taken
 
 

@@ -67,7 +67,7 @@ class _Judge(NamedTuple):
             low=np.where(witnessed, interval.low, np.nan),
             high=np.where(witnessed, interval.high, np.nan),
             cautious_loss=loss,
-            objectives=enclosure.of(objective_forms(study)).high if study.goal.kind == "trade_off" else loss[:, None],
+            objectives=enclosure.of(objective_forms(study, study.mean_problem)).high if study.goal.kind == "trade_off" else loss[:, None],
             violation=worst_violation(study.mean_problem, enclosure),
             distance=distance_from_data(x, self.data.x)[0],
             status=status,
@@ -84,7 +84,7 @@ def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: S
     """
     if study.trust is None or study.data is None:
         return None
-    outputs, labels = outputs_that_matter(study), bool(study.probabilities(study.data.x[:1]))
+    outputs, labels = outputs_that_matter(study), bool(study.surrogate.classifier)
     if np.isnan(study.data.y[:, outputs]).all() and np.isinf(study.trust) and not labels:
         return None
     data = cleaned(study.data.x, np.where(np.isin(np.arange(len(study.outputs)), outputs), study.data.y, np.nan))
@@ -158,7 +158,8 @@ def _rounds(judge: _Judge, ladder: Ladder, anchors: np.ndarray, solver: Solver) 
         mean, *(enclose(study, anchors, ends) for ends in (Interval(y, y), judge.interval(anchors)))
     )
     if study.goal.kind == "trade_off":
-        solver = _improving_all(study, ladder, anchors, solver)
+        forms = objective_forms(study, study.problem)
+        solver = improving_all(solver, forms, np.ptp(study.problem.network(anchors) @ forms.T, axis=0))
     searches = 0
     for back_offs in BACK_OFFS if judge.witness and has_limits(mean) else [(0.0,)]:
         solutions = []
@@ -169,12 +170,3 @@ def _rounds(judge: _Judge, ladder: Ladder, anchors: np.ndarray, solver: Solver) 
             searches += 1
             solutions.append(solver(f"ladder-{searches}", problem, *boxes(problem, ladder, chosen)))
         yield solutions
-
-
-def _improving_all(study: Study, ladder: Ladder, anchors: np.ndarray, solver: Solver) -> Solver:
-    """A solver that improves every objective of each start by the same share of its span over the anchors."""
-    forms = np.zeros((len(study.goal.objectives), study.problem.network.outputs))
-    for form, criterion in zip(forms, study.goal.objectives, strict=True):
-        form[criterion.output] = -1 if criterion.maximize else 1
-    spans = np.ptp(study.problem.network(anchors) @ forms.T, axis=0)
-    return improving_all(solver, forms, np.where(spans > 0, spans, 1.0))

@@ -37,9 +37,9 @@ def enclose(study: Study, x: Float[np.ndarray, "points inputs"], y: Interval) ->
     return Enclosure(x, x @ on_inputs.T + (low + high) / 2 @ on_outputs.T + constant, (high - low) / 2, on_outputs)
 
 
-def objective_forms(study: Study) -> Float[np.ndarray, "objectives network_outputs"]:
+def objective_forms(study: Study, problem: Problem) -> Float[np.ndarray, "objectives network_outputs"]:
     """What `maximize`, `minimize` or `trade_off` name, each with the sign that is to be minimised."""
-    forms = np.zeros((len(study.goal.objectives), study.mean_problem.network.outputs))
+    forms = np.zeros((len(study.goal.objectives), problem.network.outputs))
     for form, criterion in zip(forms, study.goal.objectives, strict=True):
         form[criterion.output] = -1 if criterion.maximize else 1
     return forms
@@ -48,7 +48,7 @@ def objective_forms(study: Study) -> Float[np.ndarray, "objectives network_outpu
 def outputs_in_goal(study: Study) -> Int[np.ndarray, " some"]:
     problem = study.mean_problem
     if isinstance(problem.loss, Linear):
-        return np.flatnonzero((objective_forms(study) @ study.readout[1]).any(axis=0))
+        return np.flatnonzero((objective_forms(study, problem) @ study.readout[1]).any(axis=0))
     weighted = problem.loss.weights > 0 if isinstance(problem.loss, Squares | Absolute) else True
     return np.flatnonzero(study.readout[1][aimed_at(problem.range) & weighted].any(axis=0))
 
