@@ -64,11 +64,13 @@ def make_case(name: str, seed: int, recipe: Recipe) -> Case:
     values = system.truth(points).reshape(len(points), -1)
     x, y = points[1:], values[1:] + recipe.noise * values.std(axis=0) * rng.normal(size=values[1:].shape)
     key = name, seed, recipe, x[:2].round(6).tolist(), y[:2].round(6).tolist()
-    layers = cached_layers("worth", key, lambda: _trained(x, y, seed, recipe))
+    layers = cached_layers("worth", key, lambda: trained_layers(x, y, seed, recipe))
     return Case(system, x, y, layers, values[0] if y.shape[1] > 1 else None)
 
 
-def _trained(x: np.ndarray, y: np.ndarray, seed: int, recipe: Recipe) -> Layers:
+def trained_layers(
+    x: Float[np.ndarray, "rows inputs"], y: Float[np.ndarray, "rows outputs"], seed: int, recipe: Recipe
+) -> Layers:
     """Trained on standardised columns, with the scaling then folded into the first and the last layer."""
     data = [(side - side.mean(axis=0)) / side.std(axis=0) for side in (x, y)]
     sizes = [x.shape[1], *recipe.hidden, y.shape[1]]

@@ -60,7 +60,7 @@ def test_the_false_peak_is_passed_over_and_named():
     true = truth(found.x)[:, 0]
     assert true[0] > 9.8 and (table.quality_low <= true).all()
     np.testing.assert_allclose(table.cautious_loss, -table.quality_low)
-    assert table.cautious_loss.is_monotonic_increasing and set(table.status) == {"certified"}
+    assert table.cautious_loss.is_monotonic_increasing and (found.status == "certified").all()
     assert len(table) == 20 and pdist(found.x / 4, "chebyshev").min() > 0.01
     assert found.tried.y[:, 0].max() == pytest.approx(35)
     assert f"promises quality = 35, but the highest ever measured is {DATA.quality.max():.3g}" in text
@@ -103,7 +103,7 @@ def test_a_trade_off_lists_the_front_of_the_worst_cases():
 
 @pytest.mark.parametrize("data", [DATA, DATA[["a", "b"]]], ids=["measured", "inputs alone"])
 def test_a_radius_bounds_the_distance(data):
-    found, table, _ = run(maximize="quality", data=data, trust={"radius": 0.05})
+    found, table, _ = run(maximize="quality", data=data, trust={"radius": 0.05}, merge=0.001)
     np.testing.assert_allclose(table.data_distance, distance_from_data(found.x, X)[0])
     assert 0.04 < table.data_distance.max() <= 0.05
 

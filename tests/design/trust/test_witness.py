@@ -65,6 +65,14 @@ def test_the_test_rows_are_unseen_so_pure_noise_is_found_out():
     assert fit_witness(x, np.random.default_rng(5).normal(size=(200, 1)), x).validation.r_squared < 0.2
 
 
+def test_the_interval_widens_where_a_hidden_rule_is_broken_and_not_along_it():
+    x, _ = measured(400)
+    x = np.column_stack([x, -x.sum(axis=1)])
+    y = x @ [[1.0], [2.0], [0.0]] + 0.05 * np.random.default_rng(1).normal(size=(400, 1))
+    low, high = fit_witness(x, y, x).interval(np.array([[0, 0, 0.5], [1, 0, -1]]))
+    assert high[0] - low[0] > y.std() > 3 * (high[1] - low[1])
+
+
 def test_units_change_nothing():
     x, y = measured()
     plain = fit_witness(x, y, x).interval(x[:5])

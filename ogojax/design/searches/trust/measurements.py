@@ -11,6 +11,8 @@ GROSS = 5.0  # an outlier lies this many deviations from the median, and as far 
 NEIGHBOURS = 7
 MOST_SUSPECTS = 200  # of each output, so that the time stays linear in the rows
 PROBES = 1000  # rows on which the spacing is measured
+LOCAL_ROWS, LOCAL_ROWS_PER_INPUT = 32, 4  # show in which directions the data varies around a point
+THIN = 0.04  # a direction with less than this share of the greatest variance does not count as varied
 BLOCK = 2**22  # distances in memory at once
 
 
@@ -53,6 +55,23 @@ def spacing(x: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " inputs"]
     unit = x[:, deviation > 0] / deviation[deviation > 0]
     probes = unit[np.random.default_rng(0).permutation(len(unit))[:PROBES]]
     return np.median(nearest_rows(probes, unit, 2)[0].max(axis=1)) / np.sqrt(unit.shape[1]) * deviation
+
+
+def off_manifold(
+    points: Float[np.ndarray, "points inputs"], rows: Float[np.ndarray, "rows inputs"]
+) -> Float[np.ndarray, " points"]:
+    """How far each point lies from the rows around it, along those of their principal axes in which they hardly vary.
+
+    >>> line = np.linspace(0, 1, 50)[:, None] * [1, 0]
+    >>> off_manifold(np.array([[2.0, 0.0], [0.5, 0.3]]), line).round(2).tolist()
+    [0.0, 0.3]
+    """
+    count = min(max(LOCAL_ROWS, LOCAL_ROWS_PER_INPUT * rows.shape[1]), len(rows))
+    around = rows[nearest_rows(points, rows, count)[1]]
+    centre = around.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh((around - centre).mT @ (around - centre))
+    thinness = 1 / (1 + (variances / (THIN * variances[:, -1:])) ** 2)
+    return np.linalg.norm(thinness * ((points[:, None] - centre) @ axes)[:, 0], axis=1)
 
 
 def nearest_rows(

@@ -67,7 +67,9 @@ class _Judge(NamedTuple):
             low=np.where(witnessed, interval.low, np.nan),
             high=np.where(witnessed, interval.high, np.nan),
             cautious_loss=loss,
-            objectives=enclosure.of(objective_forms(study, study.mean_problem)).high if study.goal.kind == "trade_off" else loss[:, None],
+            objectives=enclosure.of(objective_forms(study, study.mean_problem)).high
+            if study.goal.kind == "trade_off"
+            else loss[:, None],
             violation=worst_violation(study.mean_problem, enclosure),
             distance=distance_from_data(x, self.data.x)[0],
             status=status,

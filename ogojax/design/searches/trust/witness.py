@@ -10,11 +10,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.trust import gaussian_process as gp
-from ogojax.design.searches.trust.measurements import nearest_rows, robust_deviation
+from ogojax.design.searches.trust.measurements import nearest_rows, off_manifold, robust_deviation
 from ogojax.numerics.threads import one_blas_thread
 
 DEVIATIONS = 3.0  # choosing the best of many designs inflates errors, so the usual 2 breaks too many promises
 ROUGHNESS = 1.0  # deviations of the noise: detail finer than the rows' spacing looks like noise, but is real
+# Where the inputs obey a rule, the process assumes that breaking it is as harmless as any other step. So each
+# deviation of the inputs that a design goes in a direction in which no rows vary adds this many of the output's.
+UNKNOWN_SLOPE = 1.5
 FEWEST_ROWS, ROWS_PER_INPUT = 20, 3
 MOST_INPUTS = 100
 FITTED_ROWS = 400  # choose the lengths; the cost grows with their cube
@@ -22,7 +25,7 @@ MOST_ROWS = 1500  # are conditioned on: of a larger table, a sample and the rows
 HELD_OUT = 0.2  # at least this share of the rows takes no part in the fit, and tests it
 OWN_KERNELS = 6  # more outputs than this share one kernel
 FITTED_OUTPUTS = 16  # choose that shared kernel
-BLOCK = 2048  # points whose correlations are in memory at once
+BLOCK = 256  # points whose correlations and neighbours are in memory at once
 
 
 class Interval(NamedTuple):
@@ -48,6 +51,13 @@ class Process(NamedTuple):
     deviation: Float[np.ndarray, " group"]
     amplitude: Float[np.ndarray, " group"]  # in units of `deviation`
 
+    def interval(self, points: Float[np.ndarray, "points inputs"]) -> Interval:
+        """At standardised points."""
+        value, variance = gp.predict(self.posterior, points)
+        radius = self.amplitude * (DEVIATIONS * np.sqrt(variance) + ROUGHNESS * np.sqrt(self.posterior.kernel.nugget))
+        radius += UNKNOWN_SLOPE * off_manifold(points, self.posterior.x)[:, None]
+        return Interval(*(self.mean + self.deviation * (value + side * radius) for side in (-1, 1)))
+
 
 class Witness(NamedTuple):
     centre: Float[np.ndarray, " inputs"]
@@ -57,15 +67,13 @@ class Witness(NamedTuple):
 
     def interval(self, x: Float[np.ndarray, "points inputs"]) -> Interval:
         """Where the true value of each output should lie."""
-        low, high = np.empty((2, len(x), len(self.validation.rows)))
-        blocks = np.array_split((x - self.centre) / self.scale, 1 + len(x) // BLOCK)
+        ends = np.empty((2, len(x), len(self.validation.rows)))
         with one_blas_thread():
-            for outputs, posterior, mean, deviation, amplitude in self.processes:
-                parts = [gp.predict(posterior, block) for block in blocks]
-                value, variance = map(np.concatenate, zip(*parts, strict=True))
-                radius = amplitude * (DEVIATIONS * np.sqrt(variance) + ROUGHNESS * np.sqrt(posterior.kernel.nugget))
-                low[:, outputs], high[:, outputs] = (mean + deviation * (value + side * radius) for side in (-1, 1))
-        return Interval(low, high)
+            for first in range(0, len(x), BLOCK):
+                points = (x[first : first + BLOCK] - self.centre) / self.scale
+                for process in self.processes:
+                    ends[:, first : first + BLOCK, process.outputs] = process.interval(points)
+        return Interval(*ends)
 
 
 def obstacle(x: Float[np.ndarray, "rows inputs"], y: Float[np.ndarray, "rows outputs"], names: list[str]) -> str | None:
@@ -94,8 +102,8 @@ def fit_witness(
     (True, True)
     """
     centre, scale = np.median(x, axis=0), robust_deviation(x)
-    # The data says nothing of an input that it never varied, so a step of a few percent along one leads far away.
-    scale = np.where(scale > 0, scale, 0.001 * np.where(centre != 0, np.abs(centre), 1.0))
+    # The data says nothing of an input that it never varied, so a step of 5% along one counts as a deviation.
+    scale = np.where(scale > 0, scale, 0.05 * np.where(centre != 0, np.abs(centre), 1.0))
     x, focus, outputs = (x - centre) / scale, (focus - centre) / scale, np.arange(y.shape[1])
     groups = list(outputs[:, None]) if len(outputs) <= OWN_KERNELS else [outputs]
     with one_blas_thread():
