@@ -127,12 +127,14 @@ def _from_one_hot(
     if None in own:
         values[:, own.index(None)] = 1 - np.minimum(values, 2).sum(axis=1)
     empty = np.isnan(values).any(axis=1)
-    for row in np.flatnonzero(~empty & ~(np.isin(values, (0, 1)).all(axis=1) & ((values == 1).sum(axis=1) == 1))):
+    chooses = np.isin(values, (0, 1)).all(axis=1) & ((values == 1).sum(axis=1) == 1)
+    for row in np.flatnonzero(~empty & ~chooses).tolist():
         raise ValueError(
             f"{table.name}: {table.noun} {columns.lines[row]} does not choose one label of {shown(category.name)}. "
             "Write 1 in one of its columns, and 0 in the others."
         )
-    return np.where(empty[:, None], np.nan, values)
+    values[empty] = np.nan
+    return values
 
 
 def _where(table: Table, columns: Columns, rows: Bool[np.ndarray, " rows"]) -> str:

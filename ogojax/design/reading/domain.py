@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ogojax.design.reading.data import Data
-from ogojax.design.reading.keys import InputKeys, Interval
+from ogojax.design.reading.keys import InputKeys
+from ogojax.design.reading.values import Interval
 from ogojax.design.reading.variables import Variable, Variables
 from ogojax.problem.discrete import Category, Discrete, Levels
 from ogojax.problem.names import shown

@@ -25,11 +25,11 @@ from ogojax.problem.problem import Problem
 
 
 class Readout(NamedTuple):
-    """All outputs of the problem's network, as an affine map of the inputs and of the user's raw outputs."""
+    """Outputs of the problem's network, as an affine map of the inputs and of the user's raw outputs."""
 
-    on_inputs: Float[np.ndarray, "all inputs"]
-    on_outputs: Float[np.ndarray, "all outputs"]
-    constant: Float[np.ndarray, " all"]
+    on_inputs: Float[np.ndarray, "rows inputs"]
+    on_outputs: Float[np.ndarray, "rows outputs"]
+    constant: Float[np.ndarray, " rows"]
 
 
 class _Outputs:
@@ -96,12 +96,10 @@ def formulate(
     )
 
 
-def readout(goal: Goal, variables: Variables, box: Polytope) -> Readout:
-    """Of the problem on the ensembles' mean."""
+def added_outputs(goal: Goal, variables: Variables, box: Polytope) -> Readout:
+    """Those that follow the user's own, in the problem on the ensembles' mean."""
     forms, constants, _ = _affine_outputs(goal, variables, box)
-    inputs, outputs = len(variables.inputs), len(variables.outputs)
-    matrix = np.vstack([np.eye(outputs, inputs + outputs, inputs), forms])
-    return Readout(matrix[:, :inputs], matrix[:, inputs:], np.append(np.zeros(outputs), constants))
+    return Readout(forms[:, : len(variables.inputs)], forms[:, len(variables.inputs) :], constants)
 
 
 def _affine_outputs(goal: Goal, variables: Variables, box: Polytope) -> tuple[np.ndarray, np.ndarray, list[str]]:

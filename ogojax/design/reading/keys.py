@@ -1,66 +1,41 @@
 """Every key of a problem file, declared once. Validation, the JSON Schema and the manual's table come from here."""
 
-from dataclasses import fields
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, create_model
-from pydantic.json_schema import GenerateJsonSchema, SkipJsonSchema
+from pydantic import Field
+from pydantic.json_schema import GenerateJsonSchema
 
-from ogojax.design.reading.entry import Entry, Live, plain_key
+from ogojax.design.reading.entry import Entry, plain_key
+from ogojax.design.reading.method_keys import METHOD_KEYS, ChosenMethod
 from ogojax.design.reading.records import ByShape, Placed, Record, Spelled, one_or_many, read
-from ogojax.methods.batched import BatchedOGO
-from ogojax.methods.ogo import OGO
-from ogojax.methods.pgo import PGO
-from ogojax.methods.protocol import Method
+from ogojax.design.reading.values import (
+    Count,
+    Ends,
+    Label,
+    Labels,
+    NotNegative,
+    Numbers,
+    Shape,
+    Size,
+    Source,
+    Step,
+    Text,
+    Tolerance,
+    Truth,
+    Whole,
+    whole,
+)
 from ogojax.problem.names import Names, nearest, shown
 
 GOALS = ("target", "maximize", "minimize", "trade_off", "nearest")
-METHODS: dict[str, Any] = {"batched": BatchedOGO, "ogo": OGO, "pgo": PGO}
-MOST_STARTS = 10**8
 # Words from other tools. They are answered with ours, and not read as ours, since their values may differ too.
-MEANT = {"bounds": "inputs", "features": "inputs", "objectives": "trade_off", "pareto": "trade_off", "tolerance": "tol"}
-MEANT |= {
-    "timeout": "time_limit",
-    "network": "model",
-    "scaler": "scaling",
-    "dataset": "data",
-    "subjectto": "constraints",
-}
-
-
-def _whole(least: int, most: int = 2**53) -> Any:
-    return read(Entry.whole, f"Give a whole number from {least} to {most:,}.", Annotated[int, Field(ge=least, le=most)])
+MEANT = {"bounds": "inputs", "features": "inputs", "network": "model", "scaler": "scaling", "dataset": "data"}
+MEANT |= {"objectives": "trade_off", "pareto": "trade_off", "tolerance": "tol", "timeout": "time_limit"}
 
 
 def _key(meaning: str, default: Any = None, otherwise: str = "") -> Any:
     """A key with its row in the manual. `otherwise` says in words what holds where it is left out."""
     return Field(default, description=meaning, json_schema_extra={"x-default": otherwise} if otherwise else None)
-
-
-Text = Annotated[str, read(Entry.text)]
-Label = Annotated[str, read(Entry.text, written=str | float | bool)]
-Truth = Annotated[bool, read(Entry.truth)]
-Number = Annotated[float, read(Entry.number)]
-NotNegative = Annotated[float, Field(ge=0), read(Entry.number, "Give a number of at least 0.")]
-Step = Annotated[float, Field(gt=0), read(Entry.number, "Give a number above 0. Whole numbers have the step 1.")]
-Tolerance = Annotated[
-    float, Field(gt=0), read(Entry.number, "Give a number above 0, in the loss's units, or leave it out.")
-]
-Whole = Annotated[int, Field(ge=0, le=2**53), _whole(0)]
-Size = Annotated[int, Field(ge=1, le=2**53), _whole(1)]
-Count = Annotated[int, Field(ge=1, le=MOST_STARTS), _whole(1, MOST_STARTS)]
-Interval = tuple[float | None, float | None]  # None is an open end
-Ends = Annotated[Interval, read(Entry.ends, written=float | Interval | None)]
-Source = Annotated[Any, read(Entry.source, written=str)]  # a path, or from Python the object itself
-Labels = Annotated[
-    list[Placed[Label]], Field(min_length=1), one_or_many(Label, "List at least one, or leave the key out.")
-]
-NumbersByName = Annotated[dict[str, Placed[Number]], read(Entry.mapping)]
-Numbers = Annotated[NumbersByName | Annotated[list[Number], read(lambda e: e.value)] | Number, ByShape(dict, list)]
-Lengths = Annotated[list[Size], read(Entry.items)]
-Shape = Annotated[
-    list[Annotated[Lengths | Size, ByShape(list)]], read(Entry.items, written=int | list[int | list[int]])
-]
 
 
 class InputKeys(Record):
@@ -79,14 +54,9 @@ class InputKeys(Record):
                 raise self.at(key).error(f"an input with {other} has no {key}. Remove one of the two.")
 
 
-def _plain_input(entry: Entry) -> Entry:
-    """A range, a number or labels. Which of them it is depends on the model, which may bring its own categories."""
-    return entry
-
-
-Input = Annotated[
-    InputKeys | Annotated[Any, read(_plain_input, written=float | str | list[float | str | None] | None)], ByShape(dict)
-]
+# Whether an input's short form is a range or labels depends on the model, which may bring its own categories.
+ShortInput = Annotated[Any, read(lambda entry: entry, written=float | str | list[float | str | None] | None)]
+Input = Annotated[InputKeys | ShortInput, ByShape(dict)]
 Inputs = Annotated[
     dict[str, Placed[Input]], read(Entry.names, written=dict[str, Input] | list[Label | dict[str, Input]] | str)
 ]
@@ -120,12 +90,13 @@ class ScalingKeys(OffsetsAndFactors):
             )
 
 
+Members = Annotated[list[Placed[Source]], Field(min_length=1), one_or_many(Source, "Give at least one model.")]
+
+
 class ModelKeys(Record):
     """One of several models over shared inputs."""
 
-    model: (
-        Annotated[list[Placed[Source]], Field(min_length=1), one_or_many(Source, "Give at least one model.")] | None
-    ) = _key("An `.onnx`, `.nnet`, `.keras` or `.h5` file, or a list of such for an ensemble")
+    model: Members | None = _key("An `.onnx`, `.nnet`, `.keras` or `.h5` file, or a list of such for an ensemble")
     input_shape: Shape | None = _key(
         "Such as `[1, 28, 28]`, or a list of such for several inputs, if the model leaves its shape open"
     )
@@ -137,7 +108,7 @@ class ModelKeys(Record):
     scaling: Annotated[ScalingKeys | Rule, ByShape(dict)] = _key(
         "How the data was scaled for training: `standard`, `minmax`, or offsets and factors", "none"
     )
-    ddof: Annotated[int, Field(ge=0, le=1), _whole(0, 1)] = _key("`standard` divides by n − ddof", 1)
+    ddof: Annotated[int, Field(ge=0, le=1), whole(0, 1)] = _key("`standard` divides by n − ddof", 1)
 
 
 class ObjectiveKeys(Record):
@@ -164,37 +135,6 @@ class TrustKeys(Record):
     """A limit on how far recommended designs may lie from the data."""
 
     radius: NotNegative = Field(description="The largest `data_distance` of a recommended design")
-
-
-MethodName = Annotated[Literal["batched", "ogo", "pgo"], Spelled(BatchedOGO="batched")]
-
-
-class _MethodName(Record):
-    name: MethodName = "batched"
-
-
-def _method_keys(kind: Any) -> type[Record]:
-    """A method's keys are the fields of its dataclass, so that the two cannot drift apart."""
-    texts = Annotated[tuple[Text, ...], read(Entry.items, written=str | list[str])]
-    types = {"bool": Truth, "float": Number, "Iterable": texts, "Literal": Text, "int": Whole, "str": Text}
-    found = {field.name: [types[word] for word in types if word in str(field.type)] for field in fields(kind)}
-    settings: dict[str, Any] = {name: (matches[0] | None, None) for name, matches in found.items() if matches}
-    return create_model(
-        f"{kind.__name__}Keys", __base__=_MethodName, __doc__=f"Settings of {kind.__name__}.", **settings
-    )
-
-
-METHOD_KEYS = {name: _method_keys(kind) for name, kind in METHODS.items()}
-
-
-def _method(entry: Entry) -> Method:
-    if isinstance(entry.value, Live):
-        return entry.value.content
-    given = entry.value if isinstance(entry.value, dict) else {"name": entry}
-    name = _MethodName.read(Entry({key: given[key] for key in given if plain_key(key) == "name"}, entry.place)).name
-    settings = METHOD_KEYS[name].read(Entry(given, entry.place))
-    with entry.blame():
-        return METHODS[name](**{key: getattr(settings, key) for key in settings.model_fields_set - {"name"}})
 
 
 def _each_target(entry: Entry) -> list[Entry]:
@@ -245,7 +185,6 @@ Recipe = Annotated[
 Trust = Annotated[TrustKeys | Annotated[Literal["auto", "none"], Spelled(true="auto", false="none")], ByShape(dict)]
 Models = Annotated[list[ModelKeys], Field(min_length=1), read(Entry.items, "Give at least one model.")]
 LossName = Annotated[Literal["squares", "l1", "cross-entropy"], Spelled(mse="squares", absolute="l1")]
-_WRITTEN_METHOD: Any = MethodName | METHOD_KEYS["batched"] | METHOD_KEYS["ogo"] | METHOD_KEYS["pgo"]
 
 
 class ProblemKeys(ModelKeys):
@@ -289,7 +228,7 @@ class ProblemKeys(ModelKeys):
     starts: Annotated[StartKeys | Count, ByShape(dict)] = _key(
         "A count, `{closest: count}` or `{clusters: count}`", 256
     )
-    method: Annotated[Any, read(_method, written=_WRITTEN_METHOD)] | SkipJsonSchema[None] = _key(
+    method: ChosenMethod | None = _key(
         "`batched`, `ogo` or `pgo`, or with settings, `{name: ogo, max_iterations: 200}`", otherwise="`batched`"
     )
     tol: Tolerance | None = _key(
@@ -330,7 +269,8 @@ class ProblemKeys(ModelKeys):
         outputs: list[str] = []
         for key, value in entry.mapping().items():
             outputs += value.names() if plain_key(key) == "outputs" else ()
-        homes = {"starts": StartKeys, "trust": TrustKeys, "scaling": ScalingKeys, "inputs.NAME": InputKeys}
+        homes: dict[str, type[Record]] = {"starts": StartKeys, "trust": TrustKeys, "scaling": ScalingKeys}
+        homes["inputs.NAME"] = InputKeys
         above = [key for key, record in homes.items() if record.key(written)]
         above += ["target"] * (Names(outputs).find(written) is not None)
         above += ["method" for record in METHOD_KEYS.values() if record.key(written)]

@@ -35,7 +35,7 @@ def _load(own: ModelKeys, file: ProblemKeys) -> Model:
         raise own.at().error("this item of models has no model. Add one, as in `model: strength.onnx`.")
     owners = {key: own if own.has(key) else file for key in _SHARED}
     kept = owners["keep_outputs"].keep_outputs
-    outputs = kept and [int(each.value) if each.value.isdecimal() else each.value for each in kept]
+    outputs = [int(each.value) if each.value.isdecimal() else each.value for each in kept] if kept else None
     members: list[Network] = []
     for source in own.model:
         with source.entry.blame():

@@ -24,11 +24,13 @@ class Quantities:
 
     def __init__(self, variables: Variables, surrogate: Surrogate) -> None:
         self.inputs, self.plain = len(variables.inputs), variables.inputs + variables.outputs
-        self.probable = [place for place, head in enumerate(surrogate.all_heads) if is_probability(head)]
-        self.probable = [place for place in self.probable if f"P({variables.outputs[place]})" not in self.plain]
-        self.names = Names([*self.plain, *(f"P({variables.outputs[place]})" for place in self.probable)])
-        self.places = [*range(len(self.plain)), *(self.inputs + place for place in self.probable)]
-        self.heads = (None,) * self.inputs + surrogate.heads + tuple(surrogate.all_heads[n] for n in self.probable)
+        heads, taken = surrogate.all_heads, set(self.plain)
+        probable = {f"P({name})": place for place, name in enumerate(variables.outputs) if is_probability(heads[place])}
+        probable = {name: place for name, place in probable.items() if name not in taken}
+        self.names = Names([*self.plain, *probable])
+        # For each name: its place among the inputs and the outputs, and the head that it is seen through.
+        self.places = [*range(len(self.plain)), *(self.inputs + place for place in probable.values())]
+        self.heads = (None,) * self.inputs + surrogate.heads + tuple(heads[place] for place in probable.values())
 
     def quantity(self, coefficients: Float[np.ndarray, " names"], constant: float = 0.0) -> Quantity:
         """An expression with a coefficient for each of `names`. A name behind a head must stand alone in it."""

@@ -1,9 +1,9 @@
 """How pydantic reads entries. Each type takes an `Entry`, so each refusal has its line, its cause and a remedy."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Generic, Self, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, WrapValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError, WrapValidator, model_validator
 from pydantic_core import CoreSchema, PydanticUndefined, core_schema
 
 from ogojax.design.reading.entry import Entry, EntryError, plain_key, slip
@@ -27,9 +27,9 @@ def read(how: Callable[[Entry], Any], advice: str = "", written: Any = PydanticU
     return WrapValidator(validate, json_schema_input_type=written)
 
 
-def one_or_many(item: Any, advice: str = "") -> WrapValidator:
-    """An annotation for a list, where one item by itself stands for a list of one."""
-    return read(Entry.items, advice, item | list[item])
+def one_or_many(item: Any, advice: str) -> WrapValidator:
+    """An annotation for a list that is not empty, where one item by itself stands for a list of one."""
+    return read(Entry.items, advice, item | Annotated[list[item], Field(min_length=1)])
 
 
 def _refusal(error: ValidationError, entry: Entry, advice: str = "") -> EntryError:

@@ -15,7 +15,7 @@ from ogojax.design.reading.data import Data, open_table, read_data
 from ogojax.design.reading.document import read_document
 from ogojax.design.reading.domain import read_domain
 from ogojax.design.reading.entry import Entry
-from ogojax.design.reading.formulation import Readout, formulate, readout
+from ogojax.design.reading.formulation import Readout, added_outputs, formulate
 from ogojax.design.reading.goal import Goal, read_goal
 from ogojax.design.reading.keys import ProblemKeys, TrustKeys
 from ogojax.design.reading.models import load_models
@@ -53,7 +53,7 @@ class Study:
     surrogate: Surrogate
     worst: bool  # the goal and the constraints are on the ensemble's worst member
     mean_problem: Problem  # the same on the ensemble's mean
-    readout: Readout  # of `mean_problem`
+    added: Readout  # the outputs of `mean_problem` behind the user's
     data: Data | None
     units: dict[str, str]
     fit: Float[np.ndarray, " outputs"]  # R² on the data, or NaN
@@ -70,6 +70,13 @@ class Study:
     @property
     def problem(self) -> Problem:
         return self.plan.problem
+
+    @property
+    def readout(self) -> Readout:
+        """All outputs of `mean_problem`."""
+        count, inputs = len(self.outputs), self.problem.network.inputs
+        own = np.zeros((count, inputs)), np.eye(count), np.zeros(count)
+        return Readout(*map(np.concatenate, zip(own, self.added, strict=True)))
 
     def predict(self, x: Points) -> Outputs:
         """The user's outputs. Those of a classifier are logits."""
@@ -158,7 +165,7 @@ def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
         surrogate=surrogate,
         worst=worst,
         mean_problem=mean_problem,
-        readout=readout(goal, variables, box),
+        added=added_outputs(goal, variables, box),
         data=data,
         units=data.units if data else {},
         fit=fit,

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ogojax.design.reading.data import Data
-from ogojax.design.reading.keys import ProblemKeys
+from ogojax.design.reading.keys import GOALS, ProblemKeys
 from ogojax.design.reading.models import Model
 from ogojax.design.reading.numerals import read_number
 from ogojax.design.reading.scaling import Member, measures_amounts, scaled_member
+from ogojax.design.reading.values import Interval
 from ogojax.design.reading.variables import Variables
 from ogojax.network.combine import side_by_side
 from ogojax.network.graph import Network
@@ -104,17 +105,18 @@ def _classifier(keys: ProblemKeys, heads: Heads, models: int, data: Data | None)
         return kind
     if keys.task == "regression" or models > 1:
         return None
-    ends = []
-    for target in (
-        each.value for each in keys.target or () if keys.chosen("target", "maximize", "minimize") == ["target"]
-    ):
-        if isinstance(target, str):
-            number = read_number(target, ".")
-            ends += [(1.0, 1.0) if number is None else (number, number)]  # a class has the probability 1
-        else:
-            given = [each.value for each in (target.values() if isinstance(target, dict) else target)]
-            ends += given + [(None, None)] * (len(heads) - len(given))
-    are_probabilities = all(low == high and low is not None for low, high in ends)
-    if keys.loss is None and (not are_probabilities or any(low in (0, 1) for low, _ in ends)):
-        return kind if are_probabilities else None
-    return None if measures_amounts(data, len(heads)).any() else kind
+    targets = keys.target if keys.chosen(*GOALS) == ["target"] and keys.loss is None else None
+    ends = [pair for target in targets or () for pair in _ends(target.value, len(heads))]
+    if any(low is None or low != high for low, high in ends):
+        return None  # cross-entropy takes no range, and leaves no output free
+    is_a_class = any(low in (0, 1) for low, _ in ends)
+    return kind if is_a_class or not measures_amounts(data, len(heads)).any() else None
+
+
+def _ends(target: Any, outputs: int) -> list[Interval]:
+    """Of each output in one target, in any order. A class that is given by its name has the probability 1."""
+    if isinstance(target, str):
+        number = read_number(target, ".")
+        return [(1.0, 1.0) if number is None else (number, number)]
+    given = [each.value for each in (target.values() if isinstance(target, dict) else target)]
+    return given + [(None, None)] * (outputs - len(given))

@@ -22,7 +22,8 @@ SUMMARIES = (
     *("total", "totals", "subtotal", "grand total", "sum", "count", "mean", "average", "avg", "median"),
     *("min", "minimum", "max", "maximum", "std", "stdev", "std dev", "standard deviation", "variance"),
 )
-_MEASUREMENT = re.compile(r"#|[<>~≈]? *[-+−]?[\d.,]+ *[^\d/^.,]*$")  # `20 kg` and `#REF!` are no units, but `1/s` is
+# `20 kg`, `inf` and `#REF!` are no units, but `1/s` is one.
+_MEASUREMENT = re.compile(r"#|-?[Ii]nf$|[<>~≈]? *[-+−]?[\d.,]+ *[^\d/^.,]*$")
 
 Rows = Iterator[tuple[int, list[str]]]  # the number of a line, and its cells
 
@@ -79,7 +80,7 @@ class Table(ABC):
                 raise ValueError("there are no rows below the header. Check that it was saved whole.")
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from None
-        units = {name: self.header.unit(name) or columns.units.get(name, "") for name in names}
+        units = {name: _unit(self.header.unit(name) or columns.units.get(name, "")) for name in names}
         return columns._replace(units={name: unit for name, unit in units.items() if unit})
 
     def _read(self, names: Sequence[str], places: list[int], mark: str | None) -> Columns:
@@ -88,7 +89,7 @@ class Table(ABC):
         values, texts, lines, units = array("d"), [], array("q"), {}
         for count, (line, row) in enumerate(self.rows(places)):
             if count == 0 and _are_units(row[:size], mark):
-                units = {name: _unit(cell) for name, cell in zip(names, row, strict=False)}
+                units = dict(zip(names, row, strict=False))
                 continue
             if (numbers := read_row(row[:size], mark)) is None:
                 numbers = [self._number(line, *pair, mark) for pair in zip(names, row, strict=False)]
@@ -138,11 +139,11 @@ def is_empty(cell: str) -> bool:
 
 
 def _are_units(cells: list[str], mark: str) -> bool:
-    """Some text and no measurement. A pure number has the unit 1, a dash, or none."""
-    written = [cell.strip() for cell in cells if not is_empty(cell) and cell.strip() != "1"]
-    return bool(written) and not any(
-        _MEASUREMENT.match(cell) or read_number(cell, mark) is not None for cell in written
-    )
+    """Mostly text, and no measurement. A pure number has the unit 1, a dash, or none."""
+    written = [cell.strip() for cell in cells if not is_empty(cell)]
+    words = [cell for cell in written if cell != "1"]
+    measured = any(_MEASUREMENT.match(cell) or read_number(cell, mark) is not None for cell in words)
+    return bool(words) and 2 * len(words) >= len(written) and not measured
 
 
 def _unit(cell: str) -> str:

@@ -8,11 +8,12 @@ from jaxtyping import Bool, Float
 from ogojax.design.reading.data import Data
 from ogojax.design.reading.domain import sample_allowed
 from ogojax.design.reading.entry import Entry
-from ogojax.design.reading.keys import Interval, ProblemKeys
+from ogojax.design.reading.keys import ProblemKeys
 from ogojax.design.reading.outliers import without_outliers
 from ogojax.design.reading.quantities import beyond_head, raw_value
 from ogojax.design.reading.records import Placed, by_place
 from ogojax.design.reading.surrogate import Surrogate
+from ogojax.design.reading.values import Interval
 from ogojax.design.reading.variables import Variables
 from ogojax.network.heads import Heads, to_physical
 from ogojax.problem.checks import checked_loss, checked_target
