@@ -200,7 +200,9 @@ class ProblemKeys(ModelKeys):
     ensemble: Annotated[Literal["mean", "worst"], Spelled()] = _key(
         "`mean`, or `worst` to put the goal and the constraints on an ensemble's worst member", "mean"
     )
-    models: Models | None = _key("Instead of `model`: several over shared inputs, each with its own keys from above")
+    models: Models | None = _key(
+        "Instead of `model`: several over shared inputs, each with its own `model`, `inputs`, `outputs` and `scaling`"
+    )
     task: Annotated[Literal["regression", "classification"], Spelled()] | None = _key(
         "`regression` or `classification`, for a model whose outputs all end in a sigmoid", otherwise="detected"
     )
@@ -257,8 +259,6 @@ class ProblemKeys(ModelKeys):
         for key in ("loss", "weights"):
             if self.has(key) and not self.has("target"):
                 raise self.at(key).error(f"{key} belongs to a target, and has no effect on {goals[0]}. Remove it.")
-        if self.prove and goals == ["trade_off"]:
-            raise self.at("prove").error("a global proof is about one objective, and a trade-off has more. Remove it.")
         if isinstance(self.trust, TrustKeys) and not self.has("data"):
             raise self.at("trust").error("a radius is a distance from the data. Give `data`, or remove it.")
 

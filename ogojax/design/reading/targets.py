@@ -62,7 +62,6 @@ def read_aim(
     if keys.weights is None and aimed.sum() > 1:
         spreads, sampled = _spreads(aimed, surrogate, data, domain)
         weights = np.where(aimed, 1 / (aimed.sum() * spreads**power), 0.0)
-        weights = _rounded(weights, 10) if sampled else weights
         source = "over the inputs' ranges" if sampled else "in the data"
         words = (
             f"Each output's miss is divided by that output's standard deviation {source}, and the outputs are then "
@@ -152,12 +151,8 @@ def _slopes(heads: Heads, raw: Range) -> Float[np.ndarray, " outputs"]:
     """Of each head at its target, so that a weight in the output's own units keeps its meaning for small misses."""
     at, step = np.ma.masked_invalid(np.vstack(raw)).mean(axis=0).filled(0.0), 1e-4
     slopes = (to_physical(heads, at + step) - to_physical(heads, at - step)) / (2 * step)
-    return np.where([head is None for head in heads], 1.0, _rounded(np.maximum(slopes, 1e-30), 3))
-
-
-def _rounded(values: Float[np.ndarray, " outputs"], digits: int) -> Float[np.ndarray, " outputs"]:
-    """Last digits differ between processors, and a run that another machine resumes must have the same weights."""
-    return np.array([float(f"{value:.{digits}g}") for value in values])
+    rounded = [float(f"{max(slope, 1e-30):.3g}") for slope in slopes]  # a difference's last digits are noise
+    return np.where([head is None for head in heads], 1.0, rounded)
 
 
 def _sentence(targets: list[dict[str, Any]], unit: str = "") -> str:
