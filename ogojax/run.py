@@ -83,10 +83,11 @@ def show(report: Report, folder: Path) -> None:
 @hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")
 def main(cfg: DictConfig) -> None:
     folder = Path(HydraConfig.get().runtime.output_dir)
+    console.spell_missing_letters()
     try:
         if cfg.compilation_cache:
             console.use_compilation_cache()
-        with console.interruptible() as stop:
+        with console.interruptible(patience=console.PATIENCE) as stop:
             show(run(cfg, folder, stop), folder)
     except (Stopped, KeyboardInterrupt):
         _fail(130, f"Stopped. To resume, give the same command with out={cfg.out}")

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import yaml
 from hydra import compose, initialize_config_dir
 
 import ogojax
+from ogojax.experiments import machine
 from ogojax.experiments.instances import random_instance
 from ogojax.experiments.workspace import Stopped
 from ogojax.methods.ogo import ERRATA
@@ -36,9 +38,9 @@ def smoke_config(name, folder):
     return configured(name, folder, *SMOKE[name], *nested)
 
 
-def command(folder, *arguments):
-    line = [sys.executable, "-m", "ogojax.run", *arguments]
-    return subprocess.run(line, cwd=folder, capture_output=True, encoding="utf-8", timeout=600)
+def command(folder, *arguments, encoding="utf-8"):
+    line, environment = [sys.executable, "-m", "ogojax.run", *arguments], os.environ | {"PYTHONIOENCODING": encoding}
+    return subprocess.run(line, cwd=folder, env=environment, capture_output=True, encoding=encoding, timeout=600)
 
 
 @pytest.mark.parametrize("name", sorted(name for name, smoke in SMOKE.items() if smoke is not None))
@@ -83,6 +85,34 @@ def test_a_stopped_run_resumes_without_solving_the_finished_methods_again(tmp_pa
     assert ogojax.open_result(tmp_path / "PGO_0.001").complete
 
 
+def test_starts_that_run_alone_are_the_first_and_each_has_a_chunk_of_its_own(tmp_path):
+    for label, both in run(configured("S1", tmp_path, *TINY, "starts=3", "alone=2")).data.items():
+        assert ogojax.open_result(tmp_path / f"{label}-alone").manifest.run.chunk_size == 1
+        np.testing.assert_allclose(both.alone.initial_loss, both.initial_loss[:2])
+        np.testing.assert_allclose(both.alone.solution.loss, both.solution.loss[:2], atol=1e-4)
+
+
+def test_a_part_of_the_paper_can_be_solved_ahead_without_touching_the_write_up(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cfg = smoke_config("paper", tmp_path / "out")
+    cfg.merge_with_dotlist(["only=[cuts]", "destination=paper"])
+    run(cfg)
+    assert [path.name for path in (tmp_path / "out").iterdir() if path.is_dir()] == ["cuts"]
+    assert not (tmp_path / "paper").exists()
+
+
+def test_a_windows_console_gets_the_moduli_in_letters_that_it_has(tmp_path):
+    done = command(tmp_path, "+experiment=material", *SMOKE["material"], "only=[OGO-0.1-0.5]", encoding="cp1252")
+    assert done.returncode == 0, done.stderr
+    assert "log10 G' and log10 G''" in done.stdout and "°C" in done.stdout
+
+
+def test_without_the_resource_module_as_on_windows_the_peak_memory_is_unknown(monkeypatch):
+    monkeypatch.setattr(machine, "_kernel_field", lambda *_: None)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    assert np.isnan(machine.peak_memory())
+
+
 def test_other_settings_in_the_same_folder_need_overwrite(tmp_path):
     run(configured("S1", tmp_path, *TINY))
     with pytest.raises(ValueError, match="overwrite=true"):
@@ -109,6 +139,7 @@ def test_a_users_own_file_is_never_replaced(name, file, overrides, tmp_path, mon
     [
         ("starts=0", "starts is 0"),
         ("starts=many", "starts is 'many'"),
+        ("alone=-1", "alone is -1"),
         ("seed=-1", "seed is -1"),
         ("overwrite=perhaps", "true or false"),
         ("only=[Newton]", "Newton.*OGO_0.001"),

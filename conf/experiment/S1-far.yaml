@@ -7,6 +7,7 @@ defaults:
 _target_: ogojax.experiments.compare.compare
 name: S1-far
 starts: 10  # the paper has 100
+alone: 0  # how many starts OGO and PGO also take one at a time, as in the paper
 only: null  # a list of the methods to run, such as [default,OGO_0.001]
 instance:
   _target_: ogojax.experiments.instances.random_instance

@@ -6,7 +6,8 @@ defaults:
 
 _target_: ogojax.experiments.compare.compare
 name: S1
-starts: 20  # the paper has 100
+starts: 32  # the paper has 100
+alone: 4  # how many starts OGO and PGO also take one at a time, as in the paper
 only: null  # a list of the methods to run, such as [default,OGO_0.001]
 instance:
   _target_: ogojax.experiments.instances.random_instance
@@ -16,4 +17,4 @@ instance:
   tol: 1e-4
   seed: ${seed}
 
-smoke: [starts=2, "instance.sizes=[3,8,2]", methods.PGO_0_0001.max_steps=320]
+smoke: [starts=2, alone=1, "instance.sizes=[3,8,2]", methods.PGO_0_0001.max_steps=320]

@@ -8,6 +8,7 @@ _target_: ogojax.experiments.applications.material.material
 name: material
 starts: 100  # the training designs closest to the target
 only: null   # a list of the methods to run, such as [default,PGO-0.001]
+alone: 4     # how many starts OGO and PGO also take one at a time, as in the paper
 designs: 5   # how many distinct designs to show
 instance:
   _target_: ogojax.experiments.applications.material.material_instance
@@ -17,6 +18,7 @@ instance:
 
 smoke:
   - starts=2
+  - alone=0
   - instance.samples=300
   - instance.steps=20
   - only=[OGO-0.1-0.5,PGO-0.01,default]

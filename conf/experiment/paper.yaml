@@ -7,6 +7,7 @@ defaults:
   - S1@parts.S1
   - S2@parts.S2
   - errata@parts.errata
+  - cuts@parts.cuts
   - phases@parts.phases
   - adversarial@parts.adversarial
   - tomography@parts.tomography
@@ -15,6 +16,7 @@ defaults:
 
 _target_: ogojax.experiments.paper.writeup.paper
 name: paper
+only: null  # a list of parts to solve now; the write-up then waits for a run without it
 destination: paper  # the folder of the write-up; null puts it in the run's own
 
 smoke: [destination=null]  # and each part's own

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ogojax.experiments.metrics import Cost, Run, best_known, budgets_of, gap_closed
+from ogojax.experiments.metrics import ALONE, Cost, Run, best_known, budgets_of, confidence_band, gap_closed
 
-COST_LABELS: dict[Cost, str] = {"seconds": "seconds a start", "evaluations": "network evaluations a start"}
+COST_LABELS: dict[Cost, str] = {
+    "seconds": "seconds a start, all starts together",
+    ALONE: "seconds a start, one at a time",
+    "evaluations": "network evaluations a start",
+}
 # A family of methods shares a range of colours and a kind of line, so the picture also reads in grey.
 FAMILIES = {
     "OGO": (["#08306b", "#2b8cbe", "#41b6a6", "#807dba", "#74c476"], "-"),
@@ -29,28 +33,32 @@ def line_styles(labels: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def progress_profile(title: str, runs: Mapping[str, Run], metric: str) -> Figure:
-    """The mean of the metric against each start's own budget. A dot marks where a method's last start ends."""
-    figure, best, styles = Figure((10, 4), layout="constrained"), best_known(runs.values()), line_styles(runs)
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, (cost, axis_label) in zip(panels, COST_LABELS.items(), strict=True):
-        grid = budgets_of(runs.values(), cost)
-        for label, run in runs.items():
+    """The mean of the metric against each start's own budget, in its band. A dot marks where the last start ends."""
+    costs = [cost for cost in COST_LABELS if any(cost in run.costs for run in runs.values())]
+    figure, best = Figure((3 + 3.5 * len(costs), 4), layout="constrained"), best_known(runs.values())
+    panels, styles = figure.subplots(1, len(costs), sharey=True), line_styles(runs)
+    for axes, cost in zip(panels, costs, strict=True):
+        shown = {label: run for label, run in runs.items() if cost in run.costs}
+        grid = budgets_of(shown.values(), cost)
+        for label, run in shown.items():
             end = max(run.spent(cost).max(), grid[0])
             budgets = np.append(grid[grid < end], end)
             loss = run.loss_within(cost, budgets)
             if metric == "gap_closed":
-                curve = gap_closed(loss, run.initial_loss, best).mean(axis=1)
+                values, least = gap_closed(loss, run.initial_loss, best), -np.inf
             else:
-                curve = np.maximum((loss - best).mean(axis=1), LEAST_DIFFERENCE)
+                values, least = loss - best, LEAST_DIFFERENCE
+            curve, *band = np.maximum([values.mean(axis=1), *confidence_band(values)], least)
             axes.plot(budgets, curve, label=label, marker="o", markevery=[-1], markersize=5, **styles[label])
-        axes.set(xscale="log", xlabel=axis_label)
+            axes.fill_between(budgets, *band, color=styles[label]["color"], alpha=0.15, linewidth=0)
+        axes.set(xscale="log", xlabel=COST_LABELS[cost])
         axes.grid(alpha=0.3)
     if metric == "gap_closed":
         panels[0].set(ylabel="mean gap closed, %", ylim=(-2, 102))
     else:
         panels[0].set(yscale="log", ylabel=f"mean difference to the best known\n(cut off at {LEAST_DIFFERENCE:g})")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.suptitle(title)
+    figure.suptitle(f"{title}. Bands: 95% intervals of the means")
     return figure
 
 

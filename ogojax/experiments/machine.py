@@ -30,12 +30,14 @@ def product_rate(size: int) -> float:
     return 2 * size**3 / min(min(timeit.repeat(product, number=1, repeat=10)) for product in products)
 
 
-def peak_memory() -> int:
-    """The most bytes that this process has had in memory."""
+def peak_memory() -> float:
+    """The most bytes that this process has had in memory, or NaN where Python cannot tell, as on Windows."""
     if peak := _kernel_field("/proc/self/status", "VmHWM"):  # on Linux, ru_maxrss inherits the parent's peak
         return 1024 * int(peak.split()[0])
-    import resource  # Windows has none, and needs the rest of this module
-
+    try:
+        import resource
+    except ImportError:
+        return np.nan
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -47,10 +47,18 @@ class Workspace:
         return replace(self, folder=self.folder / _file_name(label), title=f"{self.title} {label}".strip())
 
     def solve(
-        self, label: str, problem: Problem, starts: Any, method: Method | None = None, *, tol: float | None = None
+        self,
+        label: str,
+        problem: Problem,
+        starts: Any,
+        method: Method | None = None,
+        *,
+        tol: float | None = None,
+        chunk_size: int | None = None,
     ) -> Solution:
         """`ogojax.solve`, stored in a subfolder. A finished result is read back, with the times that it took."""
-        plan, inner = make_plan(problem, starts, method, tol=tol, seed=self.seed), self.under(label)
+        plan = make_plan(problem, starts, method, tol=tol, seed=self.seed, chunk_size=chunk_size)
+        inner = self.under(label)
         with self.progress(inner.title) as watcher:
             result = solve_into(plan, inner.folder, stop=self.stop, progress=watcher, overwrite=self.overwrite)
         if not result.complete:

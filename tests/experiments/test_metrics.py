@@ -5,7 +5,7 @@ import pytest
 
 from ogojax import Status
 from ogojax.experiments.compare import endings
-from ogojax.experiments.metrics import Run, best_known, shared_seconds
+from ogojax.experiments.metrics import Run, best_known, confidence_band, shared_seconds
 from ogojax.experiments.paper import claims
 from ogojax.solving.solution import History
 
@@ -43,6 +43,25 @@ def test_the_clocks_of_several_chunks_add_up():
     assert run.spent("seconds").tolist() == [3, 4, 3]
 
 
+def test_a_start_that_ran_alone_keeps_its_clock_and_the_others_get_the_mean():
+    first, second = (
+        [(0, 0.0, 9.0, 0, "start"), (0, 10.0, 4.0, 2, "dual")],
+        [(1, 0.0, 8.0, 0, "start"), (1, 1.0, 6.0, 1, "primal"), (1, 30.0, 1.0, 3, "dual")],
+    )
+    third = [(2, 0.0, 7.0, 0, "start"), (2, 1.0, 5.0, 1, "primal"), (2, 3.0, 2.0, 4, "primal")]
+    run = Run(made_up_run(TWO_STARTS + third).solution, made_up_run(first + second))
+    assert run.spent("seconds alone").tolist() == [10, 30, (20 + 40) / 2]
+    assert run.steps["seconds alone"].iloc[-2] == (5 + 1) / 2
+    assert run.spent("seconds").tolist() == [3, 4, 3]
+
+
+def test_the_band_of_many_starts_is_two_standard_errors_wide_on_each_side():
+    values = np.random.default_rng(0).normal(5, [[1], [3]], (2, 400))
+    low, high = confidence_band(values)
+    errors = 1.96 * values.std(axis=1) / 20
+    np.testing.assert_allclose([values.mean(axis=1) - low, high - values.mean(axis=1)], [errors, errors], rtol=0.1)
+
+
 def test_the_best_known_loss_is_taken_start_by_start():
     other = made_up_run([*TWO_STARTS[:2], (0, 1.0, 2.0, 1, "primal"), (1, 1.0, 7.0, 1, "primal")])
     assert best_known([made_up_run(TWO_STARTS), other]).tolist() == [2, 1]
@@ -73,9 +92,26 @@ def test_claims_are_decided_apart_in_seconds_and_in_evaluations():
     assert claims.evaluation_costs({"S1": runs}).ratio.tolist() == pytest.approx([1000])
 
 
+def test_claims_are_decided_again_for_one_start_at_a_time():
+    ogo = Run(descent((10, 1, 5), (20, 2, 0)).solution, descent((20, 1, 5), (40, 2, 0)))
+    pgo = Run(descent((1, 100, 8), (2, 200, 1)).solution, descent((100, 100, 8), (200, 200, 1)))
+    runs = {"OGO": ogo, "PGO": pgo, "default": descent((1, 1, 0))}
+    table = claims.claims({"material": runs}).iloc[:3]
+    assert list(zip(table["counted in"], table.verdict, table["we measure"], strict=True)) == [
+        ("seconds", "does not hold", "10 to 10 times as much as PGO"),
+        ("seconds alone", "holds", "80.0 to 80.0% less than PGO"),
+        ("evaluations", "holds", "99.0 to 99.0% less than PGO"),
+    ]
+    assert claims.evaluation_costs({"S1": runs})["ratio alone"].tolist() == pytest.approx([20])
+
+
 def test_a_method_that_ends_behind_is_never_ahead():
     runs = {"OGO": descent((1, 1, 5)), "PGO": descent((10, 10, 1))}
-    assert claims.race(runs, "seconds") == (True, False, "OGO leads early; PGO leads from 10 s on")
+    assert claims.race(runs, "seconds") == (
+        True,
+        False,
+        "OGO leads early; PGO leads from 10 s on; the final means are within chance",
+    )
     assert not claims.ahead(runs, "seconds").holds
     assert not claims.behind_then_ahead(runs, "seconds").holds
 
@@ -88,7 +124,7 @@ def test_each_failed_claim_gets_its_reason_from_the_runs():
     runs = {"OGO": descent((10, 1, 5), (20, 2, 0)), "PGO": descent((1, 100, 8), (2, 200, 1))}
     table = claims.claims({"S1": runs, "S2": runs})
     assert table["why not"].fillna("").tolist() == [
-        "it holds in evaluations, but one costs OGO 1000 times as much",
+        "it holds in evaluations, but one costs OGO 1,000 times as much",
         "",
         "",
         "OGO does better than claimed: it already leads early",

@@ -1,10 +1,11 @@
 """Adversarial examples (the paper's section 1.2): change each pixel by at most a radius, and change the label."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from matplotlib.figure import Figure
 from scipy.special import softmax
 
@@ -70,7 +71,7 @@ def adversarial_problem(network: Network, image: np.ndarray, label: int, radius:
     return Problem(leads, wanted, Polytope(*_ball(image, radius)), Squares(np.ones(RIVALS)))
 
 
-def sign_descent(network: Network, clean: Digits, radius: float, steps: int) -> Annotated[np.ndarray, "images 64"]:
+def sign_descent(network: Network, clean: Digits, radius: float, steps: int) -> Float[np.ndarray, "images 64"]:
     """The best point that `steps` shrinking steps along the gradient's sign meet, over all wrong classes."""
     seeds = np.array([_differences(label) for label in clean.labels]).swapaxes(0, 1)  # [rivals, images, classes]
     x, visited = np.array([clean.images] * RIVALS), []
@@ -81,7 +82,7 @@ def sign_descent(network: Network, clean: Digits, radius: float, steps: int) -> 
     return _strongest(network, clean, np.array(visited))
 
 
-def lead(network: Network, clean: Digits, x: Annotated[np.ndarray, "*tries images 64"]) -> np.ndarray:
+def lead(network: Network, clean: Digits, x: Float[np.ndarray, "*tries images 64"]) -> np.ndarray:
     """By how much the best wrong class's logit beats the true one."""
     logits, is_true = network(x), np.eye(CLASSES, dtype=bool)[clean.labels]
     return np.where(is_true, -np.inf, logits).max(axis=-1) - (logits * is_true).sum(axis=-1)
@@ -97,7 +98,7 @@ def _search(workspace: Workspace, network: Network, clean: Digits, radius: float
     return {"x": x.tolist(), "certified": [solution.certified.tolist() for solution in solutions]}
 
 
-def _differences(label: int) -> Annotated[np.ndarray, "rivals classes"]:
+def _differences(label: int) -> Float[np.ndarray, "rivals classes"]:
     return np.delete(np.eye(CLASSES), label, axis=0) - np.eye(CLASSES)[label]
 
 
@@ -110,7 +111,7 @@ def _gradient(network: Network, x: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     return backward(network, seeds, lambda layer, _: z[layer] > 0)[0]
 
 
-def _strongest(network: Network, clean: Digits, x: Annotated[np.ndarray, "tries images 64"]) -> np.ndarray:
+def _strongest(network: Network, clean: Digits, x: Float[np.ndarray, "tries images 64"]) -> np.ndarray:
     return x[lead(network, clean, x).argmax(axis=0), np.arange(len(clean.labels))]
 
 

@@ -46,7 +46,7 @@ def derivative_free(
         problem, inner = instance.problem, workspace.under(instance.name)
         solution = inner.solve("ogojax", problem, problem.domain.sample(starts, workspace.seed), tol=instance.tol)
         lines = {f"ogojax, {starts} starts": one_after_another(Run(solution))}
-        ends = [(solution.seconds, solution.certified[solution.loss.argmin()])]
+        ends = [(solution.seconds, solution.certified[solution.best])]
         for label, setting in settings.items():
             measure = partial(evolve, problem, passes, workspace.seed, **setting)
             result = inner.remember(label, (problem, problem.range.low.sum(), passes, workspace.seed, setting), measure)

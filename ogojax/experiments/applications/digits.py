@@ -1,12 +1,13 @@
 """Handwritten digits of 8 × 8 pixels, and two small networks trained on them."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 
 from ogojax.experiments.cache import cached
@@ -32,13 +33,13 @@ RATE = 3e-3
 
 
 class Digits(NamedTuple):
-    images: Annotated[np.ndarray, "images 64"]  # from 0, paper, to 1, ink
-    labels: Annotated[np.ndarray, "images"]
+    images: Float[np.ndarray, "images 64"]  # from 0, paper, to 1, ink
+    labels: Int[np.ndarray, " images"]
 
 
 class Decoder(NamedTuple):
     network: Network  # from a standard normal latent vector to an image
-    residual: Annotated[np.ndarray, "64 64"]  # the second moment of what it misses in the training images
+    residual: Float[np.ndarray, "64 64"]  # the second moment of what it misses in the training images
 
 
 def load_digits() -> tuple[Digits, Digits]:

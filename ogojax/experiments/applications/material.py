@@ -33,12 +33,15 @@ def material(
     methods: Mapping[str, Method],
     designs: int,
     only: Any = None,
+    alone: int = 0,
 ) -> Report:
     """Compare the methods, then put the best distinct designs that any of them found through the simulator again."""
     problem, source, designs = instance.problem, target_blend(workspace.seed), whole(designs, "designs")
     if not np.allclose(simulate(source), problem.range.low):
         raise ValueError("The instance's seed is not the run's. Choose the target with seed=, not with instance.seed=.")
-    report = compare(workspace, instance=instance, starts=starts, methods=methods, metric="gap_closed", only=only)
+    report = compare(
+        workspace, instance=instance, starts=starts, methods=methods, metric="gap_closed", only=only, alone=alone
+    )
     found = [(label, run.solution) for label, run in report.data.items()]
     x, loss, certified = (
         np.concatenate([getattr(each, name) for _, each in found]) for name in ("x", "loss", "certified")

@@ -14,9 +14,11 @@ Rouse modes add the stress of short times. What relaxes in each step of time bec
 those of Doi and Edwards, des Cloizeaux, Ball, Milner and McLeish; the constants are roughly polyisoprene's.
 """
 
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.problem.polytope import Polytope
 
@@ -54,7 +56,11 @@ def design_space() -> Polytope:
     return Polytope(lower, upper, A_eq=[Blend(1, 1, 0, 0, 0, 0, 0)], b_eq=[1])
 
 
-def simulate(designs: Annotated[Any, "*designs 7"]) -> Annotated[np.ndarray, "*designs 534"]:
+# A `Blend`, or anything that NumPy reads as rows of its seven numbers.
+Designs: TypeAlias = Float[np.ndarray, "*designs 7"] | Sequence[Any]
+
+
+def simulate(designs: Designs) -> Float[np.ndarray, "*designs 534"]:
     """log10 G′ at each of `FREQUENCIES`, then log10 G″, with the moduli in Pa.
 
     >>> simulate(Blend(0.5, 0.5, 2.0, 1.2, 40.0, 1.05, 25.0)).shape
@@ -63,18 +69,18 @@ def simulate(designs: Annotated[Any, "*designs 7"]) -> Annotated[np.ndarray, "*d
     return np.log10(np.concatenate(moduli(designs, FREQUENCIES), axis=-1))
 
 
-def moduli(designs: Annotated[Any, "*designs 7"], frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def moduli(designs: Designs, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The storage modulus G′ and the loss modulus G″, in Pa."""
     modes, phase = spectrum(designs), np.outer(MODE_TIMES, frequencies)
     return modes @ (phase**2 / (1 + phase**2)), modes @ (phase / (1 + phase**2))
 
 
-def viscosity(designs: Annotated[Any, "*designs 7"]) -> Annotated[np.ndarray, "*designs"]:
+def viscosity(designs: Designs) -> Float[np.ndarray, "*designs"]:
     """The zero-shear viscosity, in Pa s."""
     return spectrum(designs) @ MODE_TIMES
 
 
-def spectrum(designs: Annotated[Any, "*designs 7"]) -> Annotated[np.ndarray, "*designs modes"]:
+def spectrum(designs: Designs) -> Float[np.ndarray, "*designs modes"]:
     """The modulus, in Pa, of the Maxwell mode at each of `MODE_TIMES`."""
     designs = np.asarray(designs, np.float64)
     if designs.shape[-1:] != (len(Blend._fields),):
@@ -86,7 +92,7 @@ def spectrum(designs: Annotated[Any, "*designs 7"]) -> Annotated[np.ndarray, "*d
     return ENTANGLEMENT_MODULUS * modes.reshape(*designs.shape[:-1], -1)
 
 
-def _stress(blend: Blend) -> Annotated[np.ndarray, "designs times"]:
+def _stress(blend: Blend) -> Float[np.ndarray, "designs times"]:
     """The modulus of all modes that outlive each of `TIMES`, in units of Ge."""
     linear_arms = _lengths(10**blend.log_linear_mass / 2, blend.linear_dispersity)
     arms = np.hstack([linear_arms, _lengths(blend.arm_mass, blend.arm_dispersity)])
@@ -101,7 +107,7 @@ def _stress(blend: Blend) -> Annotated[np.ndarray, "designs times"]:
     return within_strands + along_tube / 5 + 4 / 5 * _surviving_tube(arms, shares, times) ** 2
 
 
-def _lengths(mass: np.ndarray, dispersity: np.ndarray) -> Annotated[np.ndarray, "designs species"]:
+def _lengths(mass: np.ndarray, dispersity: np.ndarray) -> Float[np.ndarray, "designs species"]:
     spread = np.exp(np.sqrt(np.log(dispersity)) * _DEVIATIONS)
     return mass / ENTANGLEMENT_MASS * spread / (spread @ _SHARES)[:, None]
 
@@ -111,7 +117,7 @@ def _entanglement_time(celsius: np.ndarray) -> np.ndarray:
     return ENTANGLEMENT_TIME * 10 ** (-4.5 * (celsius - 25) / (140 + celsius - 25))
 
 
-def _surviving_tube(arms: np.ndarray, shares: np.ndarray, times: np.ndarray) -> Annotated[np.ndarray, "designs times"]:
+def _surviving_tube(arms: np.ndarray, shares: np.ndarray, times: np.ndarray) -> Float[np.ndarray, "designs times"]:
     """φ(t), by the midpoint rule in log t."""
     step = np.log(TIMES[1] / TIMES[0])
     early, late = 9 * np.pi**3 / 16 * arms**4, np.sqrt(np.pi**5 / 6) * arms**1.5

@@ -5,10 +5,9 @@ So the most probable z minimises ‖W (A decoder(z) - y)‖² + ‖z‖², where
 That is a sum of squares of one network's outputs, W A decoder(z) and z, against the target W y and 0.
 """
 
-from typing import Annotated
-
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from ogojax.experiments.applications import digits
@@ -39,7 +38,7 @@ def tomography(
     problem = inversion_problem(decoder, operator, noise, measured)
     from_prior = problem.domain.project(rng.normal(size=(starts * images, latents)))
     solution = workspace.solve("decoder", problem, from_prior)
-    best = solution.loss.reshape(starts, images).argmin(axis=0) * images + np.arange(images)
+    best = [own[solution.take(own).best] for own in np.arange(starts * images).reshape(starts, images).T]
     estimates = linear_estimates(operator, noise, measured, training.images, rng)
     estimates["decoder, by ogojax"] = decoder.network(solution.x[best])
     estimates = {name: estimate.clip(0, 1) for name, estimate in estimates.items()}
@@ -64,7 +63,7 @@ def tomography(
     return Report({"tomography": table}, [note, digits.CREDIT], {"tomography": _picture(truth, estimates, errors)})
 
 
-def ray_operator(angles: int, offsets: int) -> Annotated[np.ndarray, "rays pixels"]:
+def ray_operator(angles: int, offsets: int) -> Float[np.ndarray, "rays pixels"]:
     """The length of each ray inside each pixel, for parallel beams of `offsets` rays from `angles` directions."""
     turn = np.repeat((np.arange(angles) + 0.5) * np.pi / angles, offsets)
     offset = np.tile((np.arange(offsets) + 0.5) * SIDE / offsets - SIDE / 2, angles)
@@ -77,7 +76,7 @@ def ray_operator(angles: int, offsets: int) -> Annotated[np.ndarray, "rays pixel
 
 
 def inversion_problem(
-    decoder: Decoder, operator: np.ndarray, noise: float, measured: Annotated[np.ndarray, "images rays"]
+    decoder: Decoder, operator: np.ndarray, noise: float, measured: Float[np.ndarray, "images rays"]
 ) -> Problem:
     """The problem at the top of this module, with a target for each image."""
     latents = decoder.network.inputs

@@ -45,7 +45,9 @@ def ablate(
         runs = run_all(workspace.under(name), case.instance, case.starts, methods)
         same = [label for label, run in runs.items() if label != UNCHANGED and _same(run, runs[UNCHANGED])]
         lines += [
-            {"instance": name, "variant": label} | _outcome(run) for label, run in runs.items() if label not in same
+            {"instance": name, "variant": label} | _outcome(run, runs[UNCHANGED])
+            for label, run in runs.items()
+            if label not in same
         ]
         if same:
             notes.append(
@@ -69,13 +71,16 @@ def _same(run: Run, other: Run) -> bool:
     return all(map(np.array_equal, *facts))
 
 
-def _outcome(run: Run) -> dict[str, float]:
+def _outcome(run: Run, unchanged: Run) -> dict[str, float]:
+    rise = (run.solution.loss - unchanged.solution.loss) / run.solution.tol
     return {
         "starts": len(run.solution),
         "seconds a start": run.spent("seconds").mean(),
         "evaluations": run.spent("evaluations").mean(),
         "mean loss": run.solution.loss.mean(),
         "certified %": 100 * run.solution.certified.mean(),
+        "starts lower by tol": int(np.sum(rise < -1)),
+        "starts higher by tol": int(np.sum(rise > 1)),
     }
 
 

@@ -1,4 +1,4 @@
-"""The paper's claims, each with a rule that decides it from our runs, in seconds and in network evaluations."""
+"""The paper's claims, each with a rule that decides it from our runs, in seconds, seconds alone and evaluations."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ogojax.experiments.metrics import COSTS, Cost, Run, best_known, budgets_of, gap_closed
+from ogojax.experiments.metrics import ALONE, Cost, Run, best_known, budgets_of, gap_closed
 from ogojax.experiments.report import cell
 
 Runs: TypeAlias = Mapping[str, Run]
@@ -76,6 +76,8 @@ def race(runs: Runs, cost: Cost) -> tuple[bool, bool, str]:
         story = f"{first} leads early; {last} leads from {_amount(budgets[early + changes[-1] + 1], cost)} on"
     else:
         story = f"{last} leads early and to the end"
+    if not _beyond_chance(runs, "OGO", "PGO"):
+        story += "; the final means are within chance"
     return bool(ahead[early]), bool(ahead[-1]), story
 
 
@@ -120,7 +122,7 @@ def claims(experiments: Mapping[str, Runs]) -> pd.DataFrame:
     for name, claim, rule in RACES:
         if ran(name, "OGO", "PGO"):
             runs = experiments[name]
-            rows += [_line(claim, cost, rule(runs, cost), why_not(runs, rule, cost)) for cost in COSTS]
+            rows += [_line(claim, cost, rule(runs, cost), why_not(runs, rule, cost)) for cost in _costs(runs)]
     for name, claim, *sides in ENDINGS:
         if ran(name, *sides):
             runs = experiments[name]
@@ -137,9 +139,9 @@ def why_not(runs: Runs, rule: Rule, cost: Cost) -> str:
     """What the runs show to be in the way of a claim, should it fail."""
     if rule is behind_then_ahead and ahead(runs, cost).holds:
         return "OGO does better than claimed: it already leads early"
-    if cost == "seconds" and rule(runs, "evaluations").holds:
-        dear, cheap = _evaluation_cost(runs)
-        return f"it holds in evaluations, but one costs OGO {dear / cheap:.0f} times as much"
+    if cost != "evaluations" and rule(runs, "evaluations").holds:
+        dear, cheap = _evaluation_cost(runs, cost)
+        return f"it holds in evaluations, but one costs OGO {cell(dear / cheap)} times as much"
     if _differences(runs, "OGO", "PGO").mean() >= 0:
         return f"PGO's mean loss ends lower; {chance_or_not(runs, 'OGO', 'PGO')}"
     ogo, pgo = (_amount(_best(runs, name).spent(cost).mean(), cost) for name in ("OGO", "PGO"))
@@ -157,9 +159,15 @@ def evaluation_costs(experiments: Mapping[str, Runs]) -> pd.DataFrame:
     lines = []
     for name, runs in experiments.items():
         if family(runs, "OGO") and family(runs, "PGO"):
-            ogo, pgo = _evaluation_cost(runs)
-            lines.append((name, ogo, pgo, ogo / pgo))
-    return pd.DataFrame(lines, columns=["instance", "OGO, µs an evaluation", "PGO, µs an evaluation", "ratio"])
+            ogo, pgo = _evaluation_cost(runs, "seconds")
+            ogo_alone, pgo_alone = _evaluation_cost(runs, ALONE) if ALONE in _costs(runs) else (np.nan, np.nan)
+            lines.append((name, ogo, pgo, ogo / pgo, ogo_alone, pgo_alone, ogo_alone / pgo_alone))
+    together = ["OGO, µs an evaluation", "PGO, µs an evaluation", "ratio"]
+    return pd.DataFrame(lines, columns=["instance", *together, "OGO alone, µs", "PGO alone, µs", "ratio alone"])
+
+
+def _costs(runs: Runs) -> tuple[Cost, ...]:
+    return min((run.costs for prefix in ("OGO", "PGO") for run in family(runs, prefix).values()), key=len)
 
 
 def _differences(runs: Runs, one: str, other: str) -> np.ndarray:
@@ -177,15 +185,15 @@ def _best(runs: Runs, prefix: str) -> Run:
     return min(family(runs, prefix).values(), key=lambda run: run.solution.loss.mean())
 
 
-def _evaluation_cost(runs: Runs) -> list[float]:
+def _evaluation_cost(runs: Runs, clock: Cost) -> list[float]:
     """Microseconds, for OGO and for PGO."""
     groups = (family(runs, prefix).values() for prefix in ("OGO", "PGO"))
-    totals = ([sum(run.spent(cost).sum() for run in group) for cost in COSTS] for group in groups)
+    totals = ([sum(run.spent(cost).sum() for run in group) for cost in (clock, "evaluations")] for group in groups)
     return [1e6 * seconds / evaluations for seconds, evaluations in totals]
 
 
 def _amount(budget: float, cost: Cost) -> str:
-    return f"{budget:.2g} s" if cost == "seconds" else f"{cell(round(budget))} evaluations"
+    return f"{budget:.2g} s" if cost != "evaluations" else f"{cell(round(budget))} evaluations"
 
 
 def _span(values: np.ndarray) -> str:

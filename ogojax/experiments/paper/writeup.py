@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
+from ogojax.experiments.checks import chosen
 from ogojax.experiments.figures import progress_profile
 from ogojax.experiments.machine import describe_machine
 from ogojax.experiments.paper.claims import claims, evaluation_costs, papers_profile
@@ -21,13 +23,22 @@ PROFILES = {"S1": "difference", "S2": "difference", "material": "gap_closed"}
 
 
 def paper(
-    workspace: Workspace, *, parts: Mapping[str, Callable[[Workspace], Report]], destination: str | None
+    workspace: Workspace,
+    *,
+    parts: Mapping[str, Callable[[Workspace], Report]],
+    destination: str | None,
+    only: Any = None,
 ) -> Report:
-    """Results stay in the run's folder, so a second call on that folder only redraws."""
+    """Results stay in the run's folder, so a second call on that folder only redraws.
+
+    With `only`, just those parts are solved and stored, and the write-up waits for a call without it.
+    """
     folder = workspace.folder / "paper" if destination is None else Path(str(destination))
     _require_ours(folder / "README.md")
     machine = workspace.remember("machine", None, describe_machine)
-    reports = {name: part(workspace.under(name)) for name, part in parts.items()}
+    reports = {name: parts[name](workspace.under(name)) for name in chosen(only, parts, "only")}
+    if only is not None:
+        return Report(notes=[f"Stored: {', '.join(reports)}. Without only=, the same command adds the other parts."])
 
     comparisons = {name: reports[name].data for name in COMPARISONS if name in reports}
     for name, metric in PROFILES.items():
@@ -51,6 +62,7 @@ def paper(
         },
         tables={name: markdown_table(table) for name, table in tables.items()},
         ratios=tables["evaluation-costs"].ratio.tolist(),
+        ratios_alone=tables["evaluation-costs"]["ratio alone"].dropna().tolist(),
         parts={name: markdown(report, f"{name}/").strip() for name, report in reports.items()},
     )
     output = replace(workspace, folder=folder)
