@@ -143,8 +143,8 @@ class PGO:
         )
 
     def _descend_in_blocks(self, state: PGOState, live: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Finished starts cost nothing, and three sizes of block bound the number of compilations."""
-        size = 8 if len(live) <= 16 else 32 if len(live) <= 256 else 128
+        """Finished starts cost nothing, and a few sizes of block bound the number of compilations."""
+        size = 1 if len(state.x) == 1 else 8 if len(live) <= 16 else 32 if len(live) <= 256 else 128
         pieces = []
         for rows in np.resize(live, (-(-len(live) // size), size)):
             moments = jax.tree.map(lambda leaf, rows=rows: leaf[rows], state.moments)

@@ -65,7 +65,17 @@ class Absolute:
 
 @pytree
 class Linear:
-    """Σ coefficient · output, with no target. Negate the coefficients to maximise."""
+    """Σ coefficient · output, with no target. Negate the coefficients to maximise.
+
+    The coefficients are an array over the outputs, or a dictionary by name, which may hold inputs too.
+
+    >>> import ogojax
+    >>> network = ogojax.mlp([([[1.0], [1.0]], [0.0, -2.0]), ([[3.0, -2.5]], [0.0])])  # the gain flattens at x = 2
+    >>> problem = ogojax.Problem(network, None, ogojax.Polytope([0], [5]), Linear({"y0": -1, "x0": 1}))
+    >>> solution = ogojax.solve(problem, 4)
+    >>> solution.x[solution.best].round(3)
+    array([2.])
+    """
 
     coefficients: Annotated[Array, "outputs"]
     floor = -np.inf

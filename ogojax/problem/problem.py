@@ -6,15 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from ogojax.network.builder import Builder
 from ogojax.network.graph import Network
 from ogojax.numerics.arrays import as_floats
 from ogojax.problem.checks import checked_loss, checked_slack, checked_target
 from ogojax.problem.constraints import narrowed, output_rows, parse_rows
+from ogojax.problem.losses import Linear
 from ogojax.problem.names import Names, checked_names
 from ogojax.problem.objective import Objective
 from ogojax.problem.polytope import Polytope
 from ogojax.problem.scaling import scale_problem
-from ogojax.problem.targets import by_name
+from ogojax.problem.targets import by_name, linear_by_name
+
+INPUT_TERMS = "(input terms)"  # the name of the output that a `Linear` loss of inputs adds
 
 
 class Problem:
@@ -24,6 +28,7 @@ class Problem:
         target: `[outputs]`, a `Range`, or a dictionary from the names of some outputs to numbers or `(low, high)`
             pairs. With `[targets, outputs]`, or a list of dictionaries, start i aims at target `i % targets`.
         loss: its weights or coefficients may be a dictionary too. An unnamed weight is 1, and a coefficient 0.
+            `Linear` may name inputs too: `network` then gains a last output, which sums their terms.
         constraints: linear comparisons of inputs and outputs, as text. Those of inputs alone join `domain`.
         input_names, output_names: x0, x1, ... and y0, y1, ... unless given.
         slack: for each output, the most by which a reached value may miss, where the default allows too much.
@@ -61,15 +66,28 @@ class Problem:
             input_names, output_names, (network.inputs, network.outputs)
         )
         names = Names(self.input_names + self.output_names)
+        loss, on_inputs = linear_by_name(loss, names, network.inputs)
         self.constraints = parse_rows(constraints, names)
         self.domain = narrowed(domain, self.constraints, names)
         self.output_rows = output_rows(constraints, self.constraints, network.inputs, network.outputs)
+        if on_inputs.any():
+            loss = self._with_input_terms(loss, on_inputs)
         target, loss = by_name(target, loss, Names(self.output_names))
-        self.loss = checked_loss(loss, network.outputs)
-        self.range = checked_target(target, self.loss, network.outputs)
+        self.loss = checked_loss(loss, self.network.outputs)
+        self.range = checked_target(target, self.loss, self.network.outputs)
         self.target = None if target is None else self.range.low if self.range.low is self.range.high else self.range
-        self.slack = checked_slack(slack, network.outputs)
+        self.slack = checked_slack(slack, self.network.outputs)
         self.scaled = scale_problem(self.network, self.loss, self.range, self.domain, self.output_rows, self.slack)
+
+    def _with_input_terms(self, loss: Linear, coefficients: np.ndarray) -> Linear:
+        """Losses see outputs only. So the inputs' terms become one more output, which no constraint involves."""
+        graph = Builder(self.network.inputs)
+        parts = graph.network(graph.INPUT, self.network), graph.dense(graph.INPUT, coefficients[None], np.zeros(1))
+        self.network = graph.finish(graph.concatenate(parts), self.network.description)
+        self.output_names += (INPUT_TERMS,)
+        self.output_rows = self.output_rows._replace(on_outputs=np.pad(self.output_rows.on_outputs, ((0, 0), (0, 1))))
+        self.constraints = tuple(row._replace(coefficients=np.append(row.coefficients, 0)) for row in self.constraints)
+        return Linear(np.append(loss.coefficients, 1.0))
 
     @property
     def targets(self) -> int:

@@ -5,21 +5,18 @@ the equalities: one variable moves freely and the basic ones follow. Hit-and-run
 redrawn often, converges to the uniform distribution, and a thin slab slows it no more than an equality does.
 """
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from ogojax.problem.geometry import independent_rows
 
-if TYPE_CHECKING:
-    from ogojax.problem.polytope import Polytope
-
 MOVES_PER_DIMENSION = 24
 SMALLEST_PIVOT = 1e-3
 
 
-def sample_unit(domain: "Polytope", count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` points of a domain that is already scaled to the unit box."""
+def sample_unit(domain: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` points of a `Polytope` that is already scaled to the unit box."""
     if not len(domain.b_eq):
         box = rng.random((count * (4 if domain.rows else 1), domain.inputs)) * domain.upper
         inside = box[~domain.excess(box).any(axis=1)] if domain.rows else box
@@ -28,7 +25,7 @@ def sample_unit(domain: "Polytope", count: int, rng: np.random.Generator) -> np.
     return domain.project(_hit_and_run(domain, count, rng))
 
 
-def _hit_and_run(domain: "Polytope", count: int, rng: np.random.Generator) -> np.ndarray:
+def _hit_and_run(domain: Any, count: int, rng: np.random.Generator) -> np.ndarray:
     point, pinned_inputs, pinned_rows = domain.interior
     slacks = len(domain.b_ub)
     values = np.tile(np.append(point, np.maximum(domain.b_ub - domain.A_ub @ point, 0))[:, None], count)

@@ -2,14 +2,14 @@
 
 import warnings
 from numbers import Integral
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from ogojax.numerics.arrays import as_floats
 from ogojax.problem.losses import Absolute, miss
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
-from ogojax.problem.problem import Problem
+from ogojax.problem.problem import INPUT_TERMS, Problem
 
 CLUSTER_STEPS = 30
 DECIMALS = 9  # rows that agree to here in the unit box are one start
@@ -19,10 +19,8 @@ class DataStarts(np.ndarray):
     """An array of starts that lie where the model can be trusted. The default method searches near them."""
 
 
-def closest_starts(
-    problem: Problem, inputs: Annotated[Any, "rows inputs"], count: int, *, outputs: Any = None
-) -> DataStarts:
-    """The `count` distinct rows of the data with the least loss, for each target, moved into the domain.
+def closest_starts(problem: Problem, inputs: Any, count: int, *, outputs: Any = None) -> DataStarts:
+    """The `count` distinct rows of `inputs[rows, inputs]` with the least loss, for each target, moved into the domain.
 
     The loss is that of the measured `outputs[rows, outputs]` where given, and else of the network's predictions.
     Rows that break an output constraint come last.
@@ -34,16 +32,21 @@ def closest_starts(
     """
     x = _projected(problem, inputs)
     objective = problem.objective()
-    y = objective.model(x) if outputs is None else _table(outputs, "outputs", problem.network.outputs)
-    if len(y) != len(x):
-        raise ValueError(f"The data has {len(x)} rows of inputs but {len(y)} of outputs. Give both for every row.")
+    y = objective.model(x)
+    if outputs is not None:
+        measured = _table(outputs, "outputs", sum(name != INPUT_TERMS for name in problem.output_names))
+        if len(measured) != len(x):
+            raise ValueError(
+                f"The data has {len(x)} rows of inputs but {len(measured)} of outputs. Give both for every row."
+            )
+        y = np.hstack([measured, y[:, measured.shape[1] :]])
     violation = np.maximum(objective.output_rows.residual(x, y) - OUTPUT_FEASIBILITY, 0).sum(axis=1)
     orders = (np.lexsort([_loss(objective.take(target), y), violation]) for target in range(problem.targets))
     chosen = np.stack([_distinct(x[order], count)[:count] for order in orders], axis=1)
     return _marked(problem, chosen.reshape(-1, x.shape[1]))
 
 
-def cluster_starts(problem: Problem, inputs: Annotated[Any, "rows inputs"], count: int, *, seed: int = 0) -> DataStarts:
+def cluster_starts(problem: Problem, inputs: Any, count: int, *, seed: int = 0) -> DataStarts:
     """The centres of `count` k-means clusters of the data, for each target.
 
     The rows are first moved into the domain, and each input is scaled by its spread, so units do not matter.

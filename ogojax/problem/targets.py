@@ -11,10 +11,16 @@ from ogojax.problem.losses import Absolute, CrossEntropy, Linear, Range, Squares
 from ogojax.problem.names import Names, shown
 
 
+def linear_by_name(loss: Any, names: Names, inputs: int) -> tuple[Any, np.ndarray]:
+    """A `Linear` loss with an array for its dictionary, and the coefficients that this gave to the inputs."""
+    if not (isinstance(loss, Linear) and isinstance(loss.coefficients, Mapping)):
+        return loss, np.zeros(inputs)
+    coefficients = _numbers(loss.coefficients, names, 0.0, "coefficient", "an input or an output")
+    return Linear(coefficients[inputs:]), coefficients[:inputs]
+
+
 def by_name(target: Any, loss: Any, outputs: Names) -> tuple[Any, Any]:
     """The target and the loss with arrays in place of dictionaries. Anything else passes as it is."""
-    if isinstance(loss, Linear) and isinstance(loss.coefficients, Mapping):
-        loss = Linear(_numbers(loss.coefficients, outputs, 0.0, "coefficient"))
     if isinstance(loss, Squares | Absolute) and isinstance(loss.weights, Mapping):
         loss = replace(loss, weights=_numbers(loss.weights, outputs, 1.0, "weight"))
     targets = [target] if isinstance(target, Mapping) else target
@@ -77,9 +83,11 @@ def _ends(value: Any, what: str) -> tuple[float, float]:
     return low, high
 
 
-def _numbers(values: Mapping[Any, Any], outputs: Names, unnamed: float, what: str) -> np.ndarray:
+def _numbers(
+    values: Mapping[Any, Any], outputs: Names, unnamed: float, what: str, kind: str = "an output"
+) -> np.ndarray:
     array = np.full(len(outputs.names), unnamed)
-    for place, value in placed(values, outputs, "an output").items():
+    for place, value in placed(values, outputs, kind).items():
         label = f"The {what} of {shown(outputs.names[place])}"
         if (number := as_floats(value, label)).ndim:
             raise ValueError(f"{label} is {shown(value)}. Give one number.")

@@ -1,6 +1,7 @@
 import numpy as np
 
 import ogojax
+from ogojax.optimality.masks import search_masks
 from ogojax.optimality.verdict import judge
 from tests.optimality.cases import planted
 

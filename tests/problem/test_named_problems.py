@@ -57,11 +57,21 @@ def test_an_empty_domain_names_just_the_constraints_that_conflict():
         ({"SUM": ogojax.Range(1, 3)}, ogojax.Absolute(), 2),
         ({"sum": 8, "difference": 0}, ogojax.Squares({"sum": 2}), 19),
         (None, ogojax.Linear({"difference": -3}), -3),
+        (None, ogojax.Linear({"difference": -3, "a": 10, "B": 100}), 227),
         ({"sum": 1}, ogojax.CrossEntropy(), np.log1p(np.exp(-4))),
     ],
 )
 def test_targets_and_weights_by_name(target, loss, expected):
     assert loss_at(named(target, loss), [3, 2]) == pytest.approx(expected)
+
+
+def test_a_linear_loss_of_inputs_goes_with_constraints_and_data():
+    problem = named(None, ogojax.Linear({"a": 3, "sum": -1}), constraints=["difference >= -2"])  # 2a - b
+    assert ogojax.certify(problem, [1, 3]).certified and not ogojax.certify(problem, [1, 2]).certified
+    inputs = np.array([[4.0, 4], [1, 2], [2, 3], [1, 5]])
+    assert ogojax.closest_starts(problem, inputs, 2, outputs=NETWORK(inputs)).tolist() == [[1, 2], [2, 3]]
+    with pytest.raises(ValueError, match="'c' is not an input or an output"):
+        named(None, ogojax.Linear({"c": 1}))
 
 
 def test_a_list_of_dictionaries_is_many_targets():

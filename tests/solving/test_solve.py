@@ -1,12 +1,17 @@
+import time
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import ogojax
 from ogojax import Status
+from ogojax.checker import check
+from ogojax.plain import plain_problem
 from ogojax.problem.objective import OutputRows
+from tests.optimality.cases import hinges
 from tests.oracles import figure_one, least_mse_by_enumeration, plain_forward, random_layers
 
 TARGET = np.array([1.0, -2.0])
@@ -125,6 +130,35 @@ def test_history_and_progress_follow_the_run():
         assert history.phase[own][0] == "start" and (np.diff(history.seconds[own]) >= 0).all()
         assert (np.diff(history.loss[own]) <= 0).all() and history.evaluations[own][-1] > 0
         assert history.loss[own][-1] == pytest.approx(solution.loss[start], abs=solution.tol[start])
+
+
+def test_the_best_is_feasible():
+    network = ogojax.mlp([(np.ones((3, 1)), [0, -1, -2]), ([[1, 0, 0], [-1, 2, -1.5]], [0, 0.5])])
+    problem = ogojax.Problem(network, None, ogojax.Polytope([0], [2.5]), ogojax.Linear([-1, 0]), constraints="y1 <= 0")
+    solution = ogojax.solve(problem, [[2.5], [1.0], [1.4], [0.0]], time_limit=0)
+    assert solution.best == 2 and repr(solution) == "Solution(4 starts, 0 certified, least loss -1.4)"
+    misses = solution.take([3, 0])  # y1 is 0.5 and 0.25
+    assert repr(misses).endswith("none feasible)")
+    with pytest.raises(ValueError, match=r"nearest miss is start 1, at x = \[2.5\]"):
+        _ = misses.best
+
+
+def test_coinciding_kinks_are_certified_by_patterns():
+    problem = hinges([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]], [1, 1, 1, 1, -0.9])
+    solution = ogojax.solve(problem, 4, Teleport(np.full((4, 2), 0.5)))
+    assert set(solution.status) == {Status.CERTIFIED} and all(solution.patterns)
+    proof = solution.x, solution.masks, solution.prices, solution.tol
+    assert check(*plain_problem(problem), *proof, patterns=solution.patterns).passed.all()
+
+
+def test_a_time_limit_that_compilation_overran_is_told():
+    class Compiling(Teleport):
+        def init(self, objective, x, key):
+            jax.jit(lambda x: time.sleep(0.6) or x)(0.0)  # tracing counts as compilation
+
+    with pytest.warns(UserWarning, match=r"time limit of 0.3 s: compiling took \d"):
+        solution = ogojax.solve(figure_one(), [[2.5]], Compiling(np.zeros((1, 1))), time_limit=0.3)
+    assert solution.compile_seconds >= 0.6 and solution.status[0] is Status.TIME_LIMIT
 
 
 def test_every_status_has_a_sentence():
