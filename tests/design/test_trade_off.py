@@ -55,7 +55,8 @@ def test_a_front_in_pieces_has_its_rows_on_them_and_keeps_a_constraint():
     true = np.column_stack([x, h])[(h <= np.minimum.accumulate(h)) & (h <= 0.9)]
     distances = np.abs(front.values[:, None] - true).max(axis=2)
     assert len(front) >= 30 and not dominated(front.values).any() and front.values[:, 1].max() <= 0.9 + 1e-6
-    assert distances.min(axis=1).max() < 0.02 and distances.min(axis=0).max() < 0.04
+    step = np.median(np.abs(np.diff(front.values, axis=0)).sum(axis=1))
+    assert distances.min(axis=1).max() < 1e-3 and distances.min(axis=0).max() < 1.2 * step
 
 
 def test_with_a_step_the_front_is_that_of_the_allowed_points():
@@ -78,7 +79,7 @@ def test_a_front_that_is_cut_short_keeps_what_was_found():
 
     front = trace(curve(1 - KNOTS**2), solver=stopping)
     assert len(front) > 5 and not dominated(front.values).any() and Status.TIME_LIMIT in front.solution.status
-    np.testing.assert_allclose(front.solution.x[:, 1], 0.3, atol=0.02)
+    assert np.median(np.abs(front.solution.x[:, 1] - 0.3)) < 1e-3
 
 
 def test_a_start_is_improved_in_all_objectives_within_its_box():
@@ -104,6 +105,6 @@ def test_non_dominated_agrees_with_comparing_all_pairs(objectives):
     assert non_dominated(values).tolist() == (~dominated(values)).tolist()
 
 
-@pytest.mark.parametrize(("objectives", "count"), product([2, 3], [20, 100, 1000]))
+@pytest.mark.parametrize(("objectives", "count"), list(product([2, 3], [20, 100, 1000])))
 def test_a_lattice_uses_most_of_its_count(objectives, count):
     assert 0.7 * count <= len(lattice(count, np.eye(objectives)).points) <= count
