@@ -9,11 +9,11 @@ inputs:                                             # in the model's order, in k
   plasticiser: [0, 6]
   latex: [0, 20]
   fibre: [0, 8]
-outputs: [strength, flow]
+outputs: [strength, flow, cost]
 trade_off:
-  - minimize: 0.1 * cement + 0.5 * silica + 2 * plasticiser + 1.5 * latex + 2.5 * fibre + 5 * `binder=slag` + 12 * `binder=portland`
+  - minimize: cost
   - maximize: strength
 constraints:
   - at most 2 of (silica, plasticiser, latex, fibre)
   - flow >= 170
-starts: 96
+starts: 64

@@ -2,8 +2,8 @@
 
 All neighbours of all designs form one batch. A design is finished by a round in which none of them is better by more
 than the tolerance, and only a finished design gets the status `CERTIFIED_DISCRETE`. Two further trials a round save
-rounds: the end of a descent with the continuous inputs held, and the pattern move of Hooke and Jeeves (1961), which
-goes on in the last move's direction, twice as far.
+rounds: the end of a descent with the continuous inputs held, and a leap over many steps. The first leap comes from a
+relaxation of the steps. Later ones are the pattern move of Hooke and Jeeves (1961): the last move again, twice as far.
 """
 
 from dataclasses import replace
@@ -24,6 +24,7 @@ from ogojax.solving.solution import Solution, concatenate
 
 ROUNDS = 40
 PAIRS = 2**16  # pairs of moves are tried where all designs together have no more than these
+FEW_VALUES = 3  # with no more, single steps reach every value as soon as a leap would
 SAME = 0.01  # designs in one cell that round to the same multiples of this, in the unit box, share their moves
 
 
@@ -78,7 +79,7 @@ def improve(
     rounds: int = ROUNDS,
 ) -> Solution:
     """Rounds of moves from the solution's rows, each within its lane's box and towards its lane's target."""
-    finished, previous, last = ~np.isfinite(solution.loss), solution.x.copy(), solution
+    finished, previous, last = ~np.isfinite(solution.loss), solution.x, solution
     for number in range(1, rounds + 1):
         finished |= solution.status == Status.TARGET_REACHED  # no point at all is better
         if cut_short(last) or finished.all():
@@ -88,7 +89,10 @@ def improve(
         leaders, follows = distinct(problem, discrete, designs)
         designs, source = designs.take(leaders), np.arange(len(solution))
         source[rows] = rows[leaders][follows]
-        trials, parent = _trials(problem, discrete, designs, previous[rows[leaders]])
+        leaps = designs.x + 2 * (designs.x - previous[rows[leaders]])
+        if number == 1 and any(len(values) > FEW_VALUES for _, values in discrete.levels):
+            leaps = _between_steps(solver, f"{name}-between-steps", problem, discrete, designs)
+        trials, parent = _trials(problem, discrete, designs, leaps)
         improved, previous = np.zeros(len(solution), bool), solution.x[source]
         if len(parent):
             last = solve_lanes(solver, f"{name}-moves-{number}", problem, trials)
@@ -101,13 +105,27 @@ def improve(
     return _named(solution, finished, last)
 
 
-def _trials(problem: Problem, discrete: Discrete, designs: Lanes, previous: np.ndarray) -> tuple[Lanes, np.ndarray]:
+def _between_steps(solver: Solver, name: str, problem: Problem, discrete: Discrete, designs: Lanes) -> np.ndarray:
+    """For each design, the best point of its own cell and of those one label or swap away, with the steps relaxed.
+
+    Another label may pay only with a dose that is many steps off, which no chain of improving moves leads to.
+    """
+    others = discrete._replace(levels=())
+    neighbours, parent = single_moves(problem.domain, others, designs)
+    trials, found = in_cells(problem.domain, others, joined(designs, neighbours))
+    trials, parent = trials.take(found), np.append(np.arange(len(designs.x)), parent)[found]
+    ends, leaps = trials._replace(x=solve_lanes(solver, name, problem, trials).x), designs.x.copy()
+    best = best_of_each(parent, merit(problem, ends))
+    leaps[parent[best]] = ends.x[best]
+    return leaps
+
+
+def _trials(problem: Problem, discrete: Discrete, designs: Lanes, leaps: np.ndarray) -> tuple[Lanes, np.ndarray]:
     """The cells to solve for these designs, and the design that each belongs to."""
     domain, own = problem.domain, np.arange(len(designs.x))
     neighbours, parent = single_moves(domain, discrete, designs)
     descended = held_descent(problem, discrete, designs, 2 if len(own) * most_moves(discrete) ** 2 <= PAIRS else 1)
-    onward = rounded(domain, discrete, designs._replace(x=designs.x + 2 * (designs.x - previous)))
-    further, again = joined(descended, onward), np.tile(own, 2)
+    further, again = joined(descended, rounded(domain, discrete, designs._replace(x=leaps))), np.tile(own, 2)
     elsewhere = (_cell_keys(problem, discrete, further) != _cell_keys(problem, discrete, designs)[again]).any(axis=1)
     trials, found = in_cells(domain, discrete, joined(neighbours, further.take(elsewhere)))
     return trials.take(found), np.append(parent, again[elsewhere])[found]
