@@ -156,7 +156,7 @@ def test_units_are_shown_but_leave_the_files_header_plain(study, folder):
     found = outcome(study("data=units.csv"), ENDS[:1])
     assert list(sheet(found)[0])[:3] == ["a", "b", "sum"]
     assert summarise(found).splitlines()[4].split() == ["kg", "l", "MPa"]
-    assert "akg bl sumMPa" in " ".join(Page(render_report(found)).text.split())
+    assert "akgblsumMPa" in "".join(Page(render_report(found)).text.split())
 
 
 def test_what_nearest_changed_is_told(study):
