@@ -4,15 +4,15 @@ Each uses one neuron for each kink of the function. Two neurons that cancel on t
 relu(x) - relu(-x), would look like a concave corner, and keep a point there from being certified.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ogojax.importers.errors import ModelError
-from ogojax.importers.tensors import affine, moves
-from ogojax.importers.tensors.trace import Operand, Tensor, finite
-from ogojax.network.layers import Relu
+from ogojax.importers.tensors import affine, monotone, moves
+from ogojax.importers.tensors.trace import Activation, Operand, Tensor, Trace, finite
+from ogojax.network.layers import Scale
 
 UNBOUNDED = 1e38  # exporters write the largest float32 for "no limit"
 FAR = 1e3  # beyond this, c + relu(x - c) would round a small x away in float32
@@ -23,26 +23,17 @@ def relu(x: Operand) -> Operand:
     if not isinstance(x, Tensor):
         return np.maximum(x, 0)
     trace = x.trace
-    if isinstance(trace.maker(x.value)[0], Relu):
+    if monotone.is_non_negative(trace, x.value):
         return x
     if x.value not in trace.relus:
         x = x.compact()
     if x.value not in trace.relus:
         trace.relus[x.value] = trace.graph.relu(x.value)
-        trace.rising[trace.relus[x.value]] = (x.value, relu)
     return x.over(trace.relus[x.value])
 
 
 def _scaled(x: Operand, factor: Any = 1.0, offset: Any = 0.0) -> Operand:
     return affine.scale(x, factor, offset, fold=False)
-
-
-def _rising(x: Operand, result: Operand, function: Callable[[Tensor], Tensor]) -> Operand:
-    """Record that the result is one increasing function of each element of x, for `window_maxima`."""
-    in_place = isinstance(x, Tensor) and x.value != result.value and np.array_equal(x.index, result.index)
-    if in_place and x.is_permutation():
-        x.trace.rising.setdefault(result.value, (x.value, function))
-    return result
 
 
 def leaky_relu(x: Operand, slope: Any) -> Operand:
@@ -51,12 +42,10 @@ def leaky_relu(x: Operand, slope: Any) -> Operand:
     x = moves.broadcast(x, affine.common_shape(x, slope))
     if not slope.any():
         return relu(x)
-    if (slope == 1).all():
+    if (slope == 1).all() or (isinstance(x, Tensor) and monotone.is_non_negative(x.trace, x.value)):
         return x
     result = affine.add(_scaled(x, slope), _scaled(relu(x), 1 - slope))
-    if slope.size == 1 and slope.item() > 0:
-        return _rising(x, result, lambda z: leaky_relu(z, slope.item()))
-    return result
+    return monotone.record(x, result, leaky_relu, slope) if isinstance(x, Tensor) and slope.min() >= 0 else result
 
 
 def absolute(x: Operand) -> Operand:
@@ -87,7 +76,8 @@ def minimum(left: Operand, right: Operand) -> Operand:
         return minimum(right, left) if isinstance(right, Tensor) else np.minimum(left, right)
     if not isinstance(right, Tensor) and (np.asarray(right, np.float64) >= UNBOUNDED).all():
         return moves.broadcast(left, shape)
-    return affine.subtract(left, relu(affine.subtract(left, right)))
+    result = affine.subtract(left, relu(affine.subtract(left, right)))
+    return result if isinstance(right, Tensor) else monotone.record(left, result, minimum, right)
 
 
 def clip(x: Operand, lower: Any = None, upper: Any = None) -> Operand:
@@ -102,9 +92,7 @@ def clip(x: Operand, lower: Any = None, upper: Any = None) -> Operand:
     result = maximum(x, np.minimum(lower, upper))
     if not (upper >= UNBOUNDED).all():
         result = affine.subtract(result, relu(_scaled(x, offset=-upper)))
-    if lower.size == upper.size == 1:
-        return _rising(x, result, lambda z: clip(z, lower.item(), upper.item()))
-    return result
+    return monotone.record(x, result, clip, lower, upper, floor=np.minimum(lower, upper))
 
 
 def largest(x: Operand, axes: Sequence[int], keep: bool = False) -> Operand:
@@ -117,18 +105,51 @@ def smallest(x: Operand, axes: Sequence[int], keep: bool = False) -> Operand:
 
 
 def window_maxima(x: Tensor, windows: np.ndarray) -> Tensor:
-    """The largest element in each row of `windows`, which index x's source, by a knockout between pairs.
+    """The largest element in each row of `windows`, which index x's source.
 
-    An element with no rival, or with itself as one, passes without a neuron, and windows share the pairs they have in
-    common. An increasing activation is moved after the maximum: two ReLUs that are off would tie over a whole region.
+    Activations are moved after the maximum, and so is the scaling between them and it, as by a batch norm. That takes
+    fewer neurons, and two ReLUs that are off would tie over a whole region.
     """
     trace = x.trace
     if (windows == ABSENT).all(axis=-1).any():
         raise ModelError("a pooling window holds only padding. Make the padding smaller than the window.")
-    if x.value in trace.rising:
-        source, function = trace.rising[x.value]
-        return function(window_maxima(x.over(source), windows))
-    value = x.value
+    source, signs, moved = x.value, np.ones(trace.graph.sizes[x.value]), []
+    value, since, directions = source, [], signs
+    while (step := _last_step(trace, value)) and (parameters := monotone.shared(step.parameters, windows)) is not None:
+        value, since = step.source, [*since, (step.function, parameters)]
+        if step.function is _scaled:  # under a negative factor, the largest result comes from the smallest element
+            directions = np.where(step.parameters[0] < 0, -directions, directions)
+        else:
+            source, signs, moved = value, directions, since
+    own_signs = signs[windows.max(axis=-1)]
+    flipped = affine.scale(trace.tensor(source, signs.shape), signs, fold=isinstance(trace.maker(source)[0], Scale))
+    result = _scaled(_knockout(flipped, _without_repeats(windows)), own_signs)
+    for function, parameters in reversed(moved):
+        result = function(result, *parameters)
+    return result
+
+
+def _last_step(trace: Trace, value: int) -> Activation | None:
+    """The monotone function of single elements that made a value, if one did."""
+    layer, source = trace.maker(value)
+    if value in trace.activations:
+        return trace.activations[value]
+    if isinstance(layer, Scale):
+        return Activation(source, _scaled, (layer.factor, layer.offset))
+    before = monotone.before_relu(trace, value)
+    return None if before is None else Activation(before, relu)
+
+
+def _without_repeats(windows: np.ndarray) -> np.ndarray:
+    """An element that a window has twice, as after upsampling or reflection, could meet itself in a later round."""
+    ordered = np.sort(windows, axis=-1)
+    repeats = (np.diff(ordered, axis=-1, prepend=ABSENT) == 0) & (ordered != ABSENT)
+    return np.sort(np.where(repeats, ABSENT, ordered), axis=-1) if repeats.any() else windows
+
+
+def _knockout(x: Tensor, windows: np.ndarray) -> Tensor:
+    """Rounds between pairs. An element with no rival passes without a neuron, and windows share their common pairs."""
+    trace, value = x.trace, x.value
     while windows.shape[-1] > 1:
         trace.spend(windows.size)
         if windows.shape[-1] % 2:

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError
@@ -20,7 +21,7 @@ class Tensor:
 
     trace: "Trace"
     source: int
-    index: np.ndarray
+    index: Int[np.ndarray, "*shape"]
     tags: Tags | None = None  # for each element, the smooth step that it has passed
 
     def __post_init__(self) -> None:
@@ -76,6 +77,15 @@ class Tensor:
 Operand: TypeAlias = Any  # a Tensor, or a constant
 
 
+class Activation(NamedTuple):
+    """A value that is `function(source, *parameters)`, element by element, and monotone in each."""
+
+    source: int
+    function: Callable[..., Tensor]
+    parameters: tuple[Float[np.ndarray, " size"], ...] = ()
+    non_negative: bool = False
+
+
 class Trace:
     """What an importer has built so far. Input shapes include the batch axis, with length 1."""
 
@@ -95,7 +105,8 @@ class Trace:
         self.notes: list[str] = []
         self.half_precision = False
         self.relus: dict[int, int] = {}  # from a value to its ReLU, so that no neuron is made twice
-        self.rising: dict[int, tuple[int, Callable[[Tensor], Tensor]]] = {}  # value = increasing function of a source
+        self.activations: dict[int, Activation] = {}  # by the value that they give
+        self.non_negative = [False]  # for each value, as far as it has been asked for
         self._gathers: dict[tuple[int, bytes], int] = {}
         self._elements = self._operations = self._counted = 0
 
