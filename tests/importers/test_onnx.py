@@ -222,4 +222,43 @@ def test_open_axes_need_input_shape(write_onnx):
 def test_a_fixed_batch_is_pointed_out(write_onnx):
     network = load(write_onnx([node("Relu", ["x"], ["y"])], {"x": [8, 2]}))
     assert network.inputs == 16
-    assert "batch of 1" in network.description.notes[0]
+    assert "input_shape [2]" in network.description.notes[0]
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        [node("ReduceMean", ["x"], ["m"], axes=[0]), node("Sub", ["x", "m"], ["y"])],
+        [node("Softmax", ["x"], ["y"], axis=0)],
+        [node("Add", ["x", "rows"], ["y"])],
+        [node("Transpose", ["x"], ["y"])],
+    ],
+)
+def test_one_point_is_not_taken_from_a_batch_whose_points_mix(nodes, write_onnx):
+    with pytest.raises(ModelError, match=r"one point cannot be taken|softmax"):
+        load(write_onnx(nodes, {"x": [3, 2]}, {"rows": normal((3, 2))}), input_shape=(2,))
+
+
+@pytest.mark.parametrize("operator", ["Softplus", "Sigmoid", "Softmax", "Erf", "ReduceL2", "Exp"])
+def test_a_smooth_function_of_a_weight_is_folded(operator, write_onnx, onnxruntime_outputs):
+    nodes = [node(operator, ["w"], ["f"]), node("Mul", ["f", "w"], ["v"]), node("MatMul", ["x", "v"], ["y"])]
+    path, x = write_onnx(nodes, ROW, {"w": normal((3, 2))}), np.float32([1, -2, 3])
+    np.testing.assert_allclose(load(path)(x), onnxruntime_outputs(path, x), rtol=1e-5)
+
+
+def test_a_list_of_indices_as_newer_exporters_write_it(write_onnx):
+    nodes = [node("Transpose", ["x"], ["t"]), node("GatherND", ["t", "columns"], ["y"])]
+    assert load(write_onnx(nodes, ROW, {"columns": [[2], [0]]}))([1, 2, 3]).tolist() == [3, 1]
+
+
+def test_an_assignment_to_a_column_as_newer_exporters_write_it(write_onnx):
+    nodes = [node("ReduceSum", ["x"], ["s"]), node("ScatterElements", ["x", "column", "s"], ["y"], axis=1)]
+    assert load(write_onnx(nodes, ROW, {"column": [[1]]}))([1, 2, 3]).tolist() == [1, 6, 3]
+
+
+def test_local_functions_are_unfolded(tmp_path):
+    text = """<ir_version: 8, opset_import: ["" : 17, "local" : 1]>
+        g (float[1,2] x) => (float[1,2] y) {y = local.Block(x)}
+        <domain: "local", opset_import: ["" : 17]> Block (a) => (b) {r = Relu(a) b = Add(r, a)}"""
+    onnx.save(onnx.parser.parse_model(text), tmp_path / "m.onnx")
+    assert load(tmp_path / "m.onnx")([-1, 2]).tolist() == [-1, 4]

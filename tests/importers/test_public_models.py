@@ -7,6 +7,7 @@ from onnx import numpy_helper
 from scipy import special
 
 from ogojax.importers import ModelError, load
+from ogojax.network.heads import Head
 
 
 def point(network):
@@ -30,7 +31,8 @@ def test_onnx_files(name, networks, onnxruntime_outputs):
     found = network(point(network))
     if name == "dronet_residual":
         assert "logits as output 1" in network.description.notes[0]
-        found[1] = special.expit(found[1])
+        assert network.heads == (None, Head("sigmoid"))
+        found = network.to_physical(found)
     assert_close(found, onnxruntime_outputs(networks / f"{name}.onnx", point(network)))
 
 

@@ -99,6 +99,7 @@ def residual_in_place(self, x):
     "function",
     [
         residual_in_place,
+        lambda self, x: torch.hstack([self.first(torch.tensor(x)), x.new_full((1, 1), 2.0)]).reshape_as(x[:, [0] * 5]),
         lambda self, x: torch.max(self.first(x), torch.full_like(x, 0.5)),
         lambda self, x: (1 - self.first(x).abs() / 2, -x[:, ::2], torch.cat([x, self.second(x)], dim=1)[..., 2:7]),
         lambda self, x: torch.max(self.first(x), self.second(x)) + torch.minimum(x, self.first.bias),

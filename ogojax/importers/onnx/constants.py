@@ -1,5 +1,6 @@
-"""Operators that have no reader of their own, as ONNX's reference implementation computes them."""
+"""What is read through ONNX's reference implementation: functions of constants, and rarer moves and linear maps."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,23 @@ from onnx import helper, numpy_helper
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError, unsupported
 from ogojax.importers.onnx.node import Node, Reader
-from ogojax.importers.tensors import Operand, Tensor, moves
+from ogojax.importers.tensors import Operand, Tensor, affine, moves
 
 # Their readers need a variable input.
 FOR_VARIABLES = frozenset(
     {
         *("Sigmoid", "Tanh", "Softmax", "LogSoftmax", "Conv", "ConvTranspose", "MaxPool", "AveragePool"),
-        *("GatherND", "GatherElements", "SpaceToDepth", "ScatterND", "Where"),
+        *(
+            "GatherND",
+            "GatherElements",
+            "SpaceToDepth",
+            "ScatterND",
+            "ScatterElements",
+            "Where",
+            "Einsum",
+            "CumSum",
+            "Trilu",
+        ),
     }
 )
 NOT_FUNCTIONS = ("Random", "Bernoulli", "Multinomial", "If", "Loop", "Scan", "Sequence", "Optional", "SplitToSequence")
@@ -66,7 +77,7 @@ def pick(node: Node) -> Operand:
 def scatter(node: Node) -> Operand:
     """How `x[:, i] = y` is exported."""
     if node.get("reduction", "none") != "none":
-        raise unsupported("ScatterND with a reduction")
+        raise unsupported(f"{node.operator} with a reduction")
     indices = node.setting("indices", 1)
     return node.trace.join(node.inputs[::2], lambda parts: evaluate(node, [parts[0], indices, parts[1]])[0])
 
@@ -77,8 +88,24 @@ def where(node: Node) -> Operand:
     return node.trace.join(node.inputs[1:], lambda parts: np.where(condition, *parts))
 
 
+def linear(node: Node) -> Operand:
+    """An operator that is linear in its one variable input, as the matrix of its results for each unit vector."""
+    x, *others = (operand for operand in node.inputs if isinstance(operand, Tensor))
+    if others or (node.operator != "Einsum" and x is not node.inputs[0]):
+        raise ModelError("it combines values that depend on the input, which is not piecewise linear.")
+
+    def at(point: np.ndarray) -> np.ndarray:
+        return evaluate(node, [point.reshape(x.shape) if operand is x else operand for operand in node.inputs])[0]
+
+    shape = at(np.zeros(x.size)).shape
+    node.trace.spend(x.size * prod(shape), operations=x.size)
+    columns = [at(1.0 * (np.arange(x.size) == element)).ravel() for element in range(x.size)]
+    return moves.reshape(affine.dense(moves.reshape(x, [-1]), np.transpose(columns)), shape)
+
+
 READERS: dict[str, Reader] = {
     **dict.fromkeys(("GatherND", "GatherElements", "SpaceToDepth"), pick),
-    "ScatterND": scatter,
+    **dict.fromkeys(("Einsum", "CumSum", "Trilu"), linear),
+    **dict.fromkeys(("ScatterND", "ScatterElements"), scatter),
     "Where": where,
 }

@@ -47,37 +47,46 @@ def read_onnx(path: Path, given: Shapes | None, kept: Kept) -> Network:
     declared = {info.name: ports.declared_shape(info) for info in inputs}
     point = input_shapes(declared, given)
     batches = {name: axes[0] for name, axes in declared.items() if axes and axes[0] and axes[0] > point[name][0]}
-    batch = max(batches.values(), default=1)
-    trace, outputs, columns = _traced(model, point, kept, batch)
+    if batches:
+        return _one_point(model, point, batches, kept)
+    trace, outputs, columns = _traced(model, point, kept)
     for name, shape in point.items():
         if len(shape) > 1 and shape[0] > 1:
             trace.note(
                 f"Input {name!r} has the fixed shape {shape}, and all of it counts as one point. If the first axis is "
                 f"a batch, give input_shape {list(shape[1:])}, or export the model with a batch of 1."
             )
-    network = finish(trace, outputs, kept, columns=columns)
-    if batches and not columns:  # a table's rows are independent
-        whole = {name: (batches.get(name, shape[0]), *shape[1:]) for name, shape in point.items()}
-        _check_one_point(network, _traced(model, whole, kept), batches, kept)
-    return network
+    return finish(trace, outputs, kept, columns=columns)
 
 
-def _check_one_point(network: Network, whole: Traced, batches: Mapping[str, int], kept: Kept) -> None:
-    """The network must give what the file gives for the first and the last point of its fixed batch."""
+def _one_point(model: Model, point: Mapping[str, tuple[int, ...]], batches: Mapping[str, int], kept: Kept) -> Network:
+    """The network for one point of a fixed batch. It must give what the file gives for the first and the last."""
     batch, rng = max(batches.values()), np.random.default_rng(0)
-    inputs = {name: rng.standard_normal(shape) for name, shape in whole.trace.shapes.items()}
+    refusal = ModelError(
+        f"one point cannot be taken from the fixed batch of {list(batches)}: the points are mixed, or the graph holds "
+        "only for that batch. Export the model with a batch of 1, or give no input_shape if the first axis is no batch."
+    )
+    whole = _traced(model, {name: (batches.get(name, s[0]), *s[1:]) for name, s in point.items()}, kept)
     outputs = {name: y for name, y in whole.outputs.items() if y is not None}
-    independent = set(batches.values()) == {batch} and not any(y.size % batch for y in outputs.values())
-    for row in (0, batch - 1) if independent else ():
-        rows = {name: moves.take(moves.reshape(y, (batch, -1)), [row], 0) for name, y in outputs.items()}
-        theirs = finish(whole.trace, rows, kept)(np.concatenate([x.ravel() for x in inputs.values()]))
+    if set(batches.values()) != {batch} or any(y.size % batch for y in outputs.values()):
+        raise refusal
+    rows = [
+        {name: moves.take(moves.reshape(y, (batch, -1)), [row], 0) for name, y in outputs.items()} for row in (0, -1)
+    ]
+    references = [finish(whole.trace, row, kept) for row in rows]  # any other refusal comes from here
+    try:
+        one = _traced(model, point, kept, batch)
+        network = finish(one.trace, one.outputs, kept)
+    except ModelError as error:
+        raise refusal from error
+    inputs = {name: rng.standard_normal(shape) for name, shape in whole.trace.shapes.items()}
+    for row, reference in zip((0, -1), references, strict=True):
+        theirs = reference(np.concatenate([x.ravel() for x in inputs.values()]))
         ours = network(np.concatenate([(x[row] if name in batches else x).ravel() for name, x in inputs.items()]))
-        independent &= ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 1e-9 * abs(theirs).max())
-    if not independent:
-        raise ModelError(
-            f"the first axis of {list(batches)} is no batch of independent points, so input_shape cannot leave it out. "
-            "Give no input_shape, or export the model with a batch of 1."
-        )
+        alike = ours.shape == theirs.shape and network.heads == reference.heads
+        if not (alike and np.allclose(ours, theirs, 1e-9, 1e-9 * abs(theirs).max())):
+            raise refusal
+    return network
 
 
 def _traced(model: Model, point: Mapping[str, tuple[int, ...]], kept: Kept, batch: int = 1) -> Traced:

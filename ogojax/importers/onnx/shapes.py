@@ -67,6 +67,13 @@ def _for_one_point(shape: list[int], batch: int) -> list[int]:
     return [length // batch if place == axis else length for place, length in enumerate(shape)]
 
 
+def concatenate(node: Node) -> Operand:
+    parts, axis = node.inputs, node.get("axis")
+    if node.batch > 1 and any(isinstance(part, Tensor) for part in parts) and axis % parts[0].ndim:
+        parts = [part[:1] if not isinstance(part, Tensor) and len(part) == node.batch else part for part in parts]
+    return moves.concatenate(parts, axis)
+
+
 def flatten(node: Node) -> Operand:
     x, axis = node.inputs[0], node.get("axis", 1)
     return moves.reshape(x, (prod(x.shape[:axis]), prod(x.shape[axis:])))
@@ -140,7 +147,7 @@ READERS: dict[str, Reader] = {
     "Squeeze": squeeze,
     "Unsqueeze": unsqueeze,
     "Transpose": lambda node: moves.transpose(node.inputs[0], node.get("perm")),
-    "Concat": lambda node: moves.concatenate(node.inputs, node.get("axis")),
+    "Concat": concatenate,
     "Slice": slice_,
     "Split": split,
     "Gather": lambda node: moves.take(node.inputs[0], node.setting("indices", 1), node.get("axis", 0)),

@@ -11,6 +11,9 @@ from ogojax.importers.errors import ModelError, is_smooth, unsupported
 from ogojax.importers.tensors.tags import PLAIN, Step, Tagged, of_kind, uniform
 from ogojax.importers.tensors.trace import Operand, Tensor, Trace
 
+# Operators that keep their input's shape, as the smooth ones do.
+JUMPING = ("Floor", "Ceil", "Round", "Sign", "RandomNormalLike", "RandomUniformLike", "Bernoulli")
+
 
 def head(x: Tensor, kind: str, axes: Sequence[int] = ()) -> Tensor:
     """Tag x as the logits of a sigmoid or a tanh, or of a softmax or log-softmax over `axes`."""
@@ -31,9 +34,9 @@ def refused(trace: Trace, shape: Sequence[int], cause: ModelError) -> Tensor:
 
 
 def unknown(name: str, operands: Sequence[Operand]) -> Tensor:
-    """The result of an operation that has no reader. Only a smooth function's shape is known without one."""
+    """The result of an operation that has no reader. Its shape is known only if it keeps its input's."""
     tensors = [x for x in operands if isinstance(x, Tensor)]
-    if not is_smooth(name) or not tensors:
+    if not (is_smooth(name) or name in JUMPING) or not tensors:
         raise unsupported(name)
     shape = np.broadcast_shapes(*map(np.shape, operands)) if name.lower() == "pow" else tensors[0].shape
     return refused(tensors[0].trace, shape, unsupported(name))
