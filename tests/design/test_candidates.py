@@ -34,7 +34,7 @@ def outcome(study, ends=ENDS, **fields):
     solution = Solution(1.0 * x, loss, zeros, certified, status, None, zeros, zeros + 1e-5, zeros > 0, None, 0, 0)
     ends = Ends(solution, np.arange(len(x)) % study.problem.targets)
     found = find_candidates(study.problem, ends, study.data and study.data.x, study.merge)
-    return Outcome(study, ends, found, len(x), **fields)
+    return Outcome(study, ends, found, **fields)
 
 
 def sheet(outcome):

@@ -15,7 +15,7 @@ TOLD_CHANGES = 8
 
 def headline(outcome: Outcome) -> str:
     """Of the candidates."""
-    found, starts = outcome.candidates, counted(outcome.starts, "start")
+    found, starts = outcome.candidates, counted(len(outcome.ends.solution), "start")
     if not len(found):
         return f"No design was found from {starts}."
     if outcome.front is not None:

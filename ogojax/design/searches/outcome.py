@@ -36,7 +36,6 @@ class Outcome:
     study: Study
     ends: Ends
     candidates: Candidates
-    starts: int  # how many of the user's starts were begun
     front: Front | None = None
     recommendation: Recommendation | None = None
     proofs: tuple[Proof, ...] = ()
@@ -63,13 +62,13 @@ class Outcome:
 def search(study: Study, journal: Journal) -> Outcome:
     """The model's own optima, then the recommended designs, then the proof. Ctrl-C leaves out what has not begun."""
     first = journal.first()
-    outcome = _front(study, journal, first) if study.goal.kind == "trade_off" else _optima(study, journal, first)
+    outcome = _front(study, journal) if study.goal.kind == "trade_off" else _optima(study, journal, first)
     outcome = _recommended(outcome, journal, journal)
     if study.prove is not None and journal.stopped is not Status.INTERRUPTED:
         proofs = _proofs(outcome, journal, study.prove)
         if any(proof.improved for proof in proofs):
             solver = _renamed(journal, "after-proof")
-            outcome = _recommended(_joined(outcome, proofs, first, solver, journal), solver, journal)
+            outcome = _recommended(_joined(outcome, proofs, solver, journal), solver, journal)
         outcome = replace(outcome, proofs=proofs)
     return replace(outcome, stopped=journal.stopped, notes=journal.notes())
 
@@ -87,7 +86,7 @@ def _optima(study: Study, journal: Journal, first: Ends) -> Outcome:
     if study.discrete.restricts:
         ends = Ends(*search_discrete(journal, study.plan, study.discrete, first.solution))
     ends = _probed(study, ends, journal, journal)
-    return Outcome(study, ends, _candidates(study, ends), len(first.solution))
+    return Outcome(study, ends, _candidates(study, ends))
 
 
 def _probed(study: Study, ends: Ends, solver: Solver, journal: Journal) -> Ends:
@@ -99,12 +98,12 @@ def _candidates(study: Study, ends: Ends) -> Candidates:
     return find_candidates(study.problem, ends, study.data.x if study.data else None, study.merge)
 
 
-def _front(study: Study, solver: Solver, first: Ends, known: np.ndarray | None = None) -> Outcome:
+def _front(study: Study, solver: Solver, known: np.ndarray | None = None) -> Outcome:
     front = trace_front(solver, study.plan, study.discrete, objective_rows(study), known)
     solution = front.solution if len(front) else front.attempts
     ends, rows = Ends(solution, np.zeros(len(solution), int)), np.arange(len(front))
     found = listing(ends, rows, np.ones_like(rows), study.data.x if study.data else None)
-    return Outcome(study, ends, found, len(first.solution), front)
+    return Outcome(study, ends, found, front)
 
 
 def _recommended(outcome: Outcome, solver: Solver, journal: Journal) -> Outcome:
@@ -142,12 +141,12 @@ def _minimising(problem: Problem, coefficients: Float[np.ndarray, " outputs"]) -
     )
 
 
-def _joined(outcome: Outcome, proofs: tuple[Proof, ...], first: Ends, solver: Solver, journal: Journal) -> Outcome:
+def _joined(outcome: Outcome, proofs: tuple[Proof, ...], solver: Solver, journal: Journal) -> Outcome:
     """With the better designs of the proofs. A local search from each gives it a certificate, as every row has."""
     study, better = outcome.study, [proof for proof in proofs if proof.improved]
     x, target = np.array([proof.found.x for proof in better]), np.array([proof.number for proof in better])
     if outcome.front is not None:
-        return _front(study, solver, first, x)
+        return _front(study, solver, x)
     new = solve_each(on_allowed_values(solver, study.discrete), "best", study.plan, x, target)
     new = _probed(study, Ends(new, target), solver, journal).solution
     ends = Ends(concatenate([outcome.ends.solution, new]), np.append(outcome.ends.target, target))
