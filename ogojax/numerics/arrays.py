@@ -42,13 +42,19 @@ def namespace(*arrays: Any) -> ModuleType:
 
 
 def matmul(left: Array, right: Array) -> Array:
-    """`left @ right` for a matrix `right`, at full precision: an accelerator would otherwise round to TF32."""
+    """`left @ right` at full precision: an accelerator would otherwise round to TF32."""
     if namespace(left, right) is jnp:
         return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
-    if left.ndim <= 2:
+    if left.ndim <= 2 or right.ndim > 2:
         return left @ right
     rows = left.reshape(prod(left.shape[:-1]), left.shape[-1])  # one product, not one for each leading index
     return (rows @ right).reshape(*left.shape[:-1], right.shape[-1])
+
+
+def single(tree: Any) -> Any:
+    """Every leaf in float32."""
+    with np.errstate(over="ignore"):
+        return jax.tree.map(lambda leaf: leaf.astype(np.float32), tree)
 
 
 def in_blocks(compiled: Callable[..., Any], *batches: Any, block: int) -> Any:

@@ -1,88 +1,133 @@
-"""Run a function over any number of starts, in blocks of two fixed sizes.
+"""Run a phase on any number of starts, in blocks of fixed sizes, so that nothing compiles again as starts end.
 
-Fixed sizes mean that nothing compiles again as starts retire.
-On a CPU a block fits in a core's cache and each core takes its own, which is faster than sharing every
-small matrix product between cores. With several devices, a block is sharded over them.
+On a CPU a block fits in a core's cache and each core takes its own, which is faster than sharing every small matrix
+product between cores. With several devices, each takes an equal part of every block.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int
 
-from ogojax.numerics.threads import in_slices, take
+from ogojax.methods.batched.phase import Phase, advance
+from ogojax.numerics.compiling import quick_jit
+from ogojax.numerics.threads import cores, in_parallel, take
+from ogojax.problem.losses import Range
 from ogojax.problem.objective import Objective
 
-# Up to this many inputs a problem is narrow: a dense QP for each start is cheap.
-NARROW = 32
-# Starts on one device at a time, and the most values of layers that they may hold.
-CPU_BLOCK, CPU_VALUES = 128, 2**19
-ACCELERATOR_BLOCK, ACCELERATOR_VALUES = 2048, 2**26
-
-
-def single(tree: Any) -> Any:
-    """Every leaf in float32."""
-    with np.errstate(over="ignore"):
-        return jax.tree.map(lambda leaf: leaf.astype(np.float32), tree)
+# A block returns to the host, to be filled again, once this share of its starts has ended.
+ENDED_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """An objective whose weights are on the devices. With many targets, each block brings its own."""
+    """How one phase runs.
 
+    Attributes:
+        objective: with a target and a box for each start. Under `sizes`, its weights are on the devices.
+        sizes: of the compiled blocks, the largest first. With none, the phase runs on NumPy arrays.
+        most_calls: of the phase's `step`, before a block returns to the host, where time limits are checked.
+    """
+
+    phase: Phase
     objective: Objective
-    per_device: int
-    by_start: NamedSharding | None
+    sizes: tuple[int, ...]
+    most_calls: int
 
-    @property
-    def sizes(self) -> tuple[int, int]:
-        """The usual block, and a small one for the last few starts."""
-        devices = 1 if self.by_start is None else self.by_start.num_devices
-        return devices * self.per_device, devices * max(self.per_device // 4, 1)
+    def run(self, state: Any, starts: Int[np.ndarray, " rows"]) -> list[tuple[Int[np.ndarray, " some"], Any]]:
+        """Advance the rows of `state` that have not ended, row i being start `starts[i]`. Each block's rows, and state."""
 
-    def run(self, compiled: Any, starts: np.ndarray, rows: Any, *settings: Any, then: Any = lambda _, x: x) -> Any:
-        """`compiled(objective, rows, *settings)` block by block. `rows` holds NumPy arrays, a row for each start.
+        def one_block(block: tuple[np.ndarray, int]) -> tuple[np.ndarray, Any]:
+            rows, size = block
+            with jax.enable_x64(True), np.errstate(all="ignore"):
+                moved = (_compiled() if self.sizes else advance)(*self._arguments(state, starts, rows, size))
+            return rows, jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], moved)
 
-        `then(part, result)` goes on with a block's result on the host, while other cores compute other blocks.
-        """
-
-        def one_block(part: slice) -> Any:
-            with jax.enable_x64(self.objective.scale.dtype == np.float64):
-                result = compiled(*self._arguments(starts, rows, part), *settings)
-            return then(part, jax.tree.map(lambda leaf: np.asarray(leaf)[: len(starts) - part.start], result))
-
-        size = self.sizes[len(starts) <= 1.5 * self.per_device]
+        blocks = self.cut(np.flatnonzero(~state.clock.ended))
         # Devices work in parallel by themselves, and must all receive their programs in one order.
-        return in_slices(one_block, len(starts), size, parallel=self.by_start is None)
+        return list((in_parallel if _mesh() is None else map)(one_block, blocks))
 
-    def compilations(self, compiled: Any, starts: int, rows: Any, *settings: Any) -> list[Callable[[], Any]]:
-        """Jobs that compile, without running, all that `run` can need for this many starts or fewer."""
+    def cut(self, rows: np.ndarray) -> list[tuple[np.ndarray, int]]:
+        """The rows of each block, and its size with padding."""
+        blocks, sizes = (
+            [],
+            self.sizes
+            or (min(max(-(-len(rows) // cores()), _numpy_block(self.objective)[0]), _numpy_block(self.objective)[1]),),
+        )
+        while rows.size:
+            size = sizes[0] if len(rows) > 0.7 * sizes[0] else sizes[-1]
+            blocks.append((rows[:size], size if self.sizes else len(rows[:size])))
+            rows = rows[size:]
+        return blocks
+
+    def compilations(self, state: Any) -> list[Callable[[], Any]]:
+        """Jobs that compile, without running, all that `run` can need."""
 
         def compile_for(size: int) -> None:
-            with jax.enable_x64(self.objective.scale.dtype == np.float64):
-                compiled.lower(*self._arguments(np.zeros(1, int), rows, slice(0, size)), *settings).compile()
+            with jax.enable_x64(True):
+                _compiled().lower(*self._arguments(state, np.zeros(1, int), np.zeros(1, int), size)).compile()
 
-        return [partial(compile_for, size) for size in self.sizes[starts <= 1.5 * self.per_device :]]
+        return [partial(compile_for, size) for size in self.sizes]
 
-    def _arguments(self, starts: np.ndarray, rows: Any, part: slice) -> tuple[Objective, Any]:
-        indices = np.minimum(np.arange(part.start, part.stop), len(starts) - 1)
-        block = take(rows, indices)
-        return self.objective.take(starts[indices]), jax.device_put(block, self.by_start) if self.by_start else block
+    def _arguments(self, state: Any, starts: np.ndarray, rows: np.ndarray, size: int) -> Sequence[Any]:
+        padded, real = rows[np.minimum(np.arange(size), len(rows) - 1)], np.arange(size) < len(rows)
+        block = take(state, padded)
+        block = block._replace(clock=block.clock._replace(ended=block.clock.ended | ~real))
+        on_a_device = min(len(rows), size // (jax.local_device_count() if self.sizes else 1))
+        fewest = max(int((1 - ENDED_SHARE) * on_a_device + 0.999), 1)
+        return self.phase, self.objective.take(starts[padded]), block, self.most_calls, fewest
 
 
-def place(objective: Objective) -> Blocks:
-    devices = jax.local_devices()
-    most, values = (CPU_BLOCK, CPU_VALUES) if devices[0].platform == "cpu" else (ACCELERATOR_BLOCK, ACCELERATOR_VALUES)
-    most //= 1 + (objective.domain.inputs > NARROW)  # the state of wide starts would crowd the cache
-    per_device = min(most, 2 ** int(np.log2(max(values / sum(objective.model.sizes), 4))))
-    by_start = everywhere = None
-    if len(devices) > 1:
-        mesh = Mesh(np.array(devices), ("starts",))
-        by_start, everywhere = NamedSharding(mesh, PartitionSpec("starts")), NamedSharding(mesh, PartitionSpec())
+def _numpy_block(objective: Objective) -> tuple[int, int]:
+    values = min(objective.domain.inputs, 100) * sum(objective.model.sizes)
+    return max(2**18 // values, 1), max(2**22 // values, 1)
+
+
+def for_each_start(objective: Objective, starts: int) -> Objective:
+    """The objective with a target and a box for each start, so that one compilation serves one of them and many."""
+
+    def rows(array: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(array, (starts, array.shape[-1]))
+
+    numbers = {name: np.broadcast_to(getattr(objective, name), starts) for name in ("scale", "tol", "floor_tol")}
+    boxes = {"lower": rows(objective.lower), "upper": rows(objective.upper)}
+    return replace(objective, target=Range(*map(rows, objective.target)), stay_near=False, **numbers, **boxes)
+
+
+def on_devices(objective: Objective) -> Objective:
+    """The objective with all that its starts share copied to every device, once."""
+    mesh, shared = (
+        _mesh(),
+        {name: getattr(objective, name) for name in ("model", "loss", "domain", "output_rows", "penalty")},
+    )
     with jax.enable_x64(True):
-        model, loss, domain = jax.device_put((objective.model, objective.loss, objective.domain), everywhere)
-    return Blocks(replace(objective, model=model, loss=loss, domain=domain, stay_near=False), per_device, by_start)
+        return replace(objective, **jax.device_put(shared, mesh and NamedSharding(mesh, PartitionSpec())))
+
+
+@cache
+def _mesh() -> Mesh | None:
+    return Mesh(np.array(jax.local_devices()), ("starts",)) if jax.local_device_count() > 1 else None
+
+
+@cache
+def _compiled() -> Any:
+    return quick_jit(advance if _mesh() is None else _advance_on_each_device)
+
+
+def _advance_on_each_device(phase: Phase, objective: Objective, state: Any, most_calls: int, fewest_live: int) -> Any:
+    """Each device loops over its own starts, and never waits for another."""
+    shared, split = PartitionSpec(), PartitionSpec("starts")
+    own = dict.fromkeys(("target", "scale", "tol", "floor_tol", "lower", "upper"), split)
+    specs = shared, replace(jax.tree.map(lambda _: shared, objective), **own), split, shared, shared
+
+    def on_one(phase: Phase, objective: Objective, state: Any, most_calls: int, fewest_live: int) -> Any:
+        live = (~state.clock.ended).sum()  # a device that holds padding has fewer than the others
+        return advance(phase, objective, state, most_calls, jax.numpy.clip(live, 1, fewest_live))
+
+    sharded = jax.shard_map(on_one, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)
+    return sharded(phase, objective, state, most_calls, fewest_live)

@@ -6,13 +6,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import ogojax
 from ogojax.experiments import instances, public
-from ogojax.methods.batched.blocks import single
-from ogojax.methods.batched.explore import Schedule, begin_exploring, explore
-from ogojax.methods.batched.finish import begin_finishing, compiled_look
-from ogojax.methods.batched.settle import begin_settling, settle
+from ogojax.methods.batched.levenberg_marquardt import LevenbergMarquardt
+from ogojax.methods.batched.phase import advance, first_incumbent
 from ogojax.problem.starts import DataStarts
 from tests.oracles import random_layers
 
@@ -45,7 +44,7 @@ def test_settle_and_finish_each_certify_wide_starts_alone(off, last):
 def test_another_problem_of_the_same_shape_compiles_nothing(sizes):
     easy = random_problem(sizes, 0)
     reached = ogojax.Problem(easy.network, easy.network(np.zeros(sizes[0])), easy.domain)
-    assert set(ogojax.solve(reached, 130, tol=1e3).history.phase) == {"start", "explore"}
+    assert ogojax.solve(reached, 130, tol=1e3).history.evaluations.max() < 60  # it needs few of the phases
     compiled = []
 
     def listener(event, *_, **__):
@@ -53,7 +52,9 @@ def test_another_problem_of_the_same_shape_compiles_nothing(sizes):
 
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
-        solution = ogojax.solve(random_problem(sizes, 1, width=2.0), 130)
+        other = random_problem(sizes, 1, width=2.0)
+        solution = ogojax.solve(other, 130)
+        assert ogojax.solve(other, 7, bounds=(-np.ones((7, sizes[0])), 0.5)).certified.all()
     finally:
         jax.monitoring.unregister_event_duration_listener(listener)
     assert solution.certified.all()
@@ -71,35 +72,47 @@ def test_starts_from_data_stay_in_their_basins():
     assert far.loss.mean() < near.loss.mean() - 0.1
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_hot_loops_lower_for_accelerators_without_calls_to_the_host(platform):
-    objective = random_problem(NARROW, 0, rows=True).objective()
-    x = objective.domain.sample(4)
-    explorer = begin_exploring(objective, x)
-    settler = begin_settling(objective, explorer.x, explorer.best_loss, explorer.prices)
-    loops = [(explore, explorer, 0, 50, Schedule(10, 50, 0.1)), (settle, settler, 0, 50)]
-    texts = [jax.jit(lambda loop=loop, given=given: loop(single(objective), *given)) for loop, *given in loops]
-    texts = [jax.export.export(text, platforms=[platform])().mlir_module() for text in texts]
-    assert all("stablehlo.while" in text and "callback" not in text and "f64" not in text for text in texts)
-    with jax.enable_x64(True):
-        look = jax.jit(lambda: compiled_look(objective, begin_finishing(objective, x).point).gap)
-        assert "HIGHEST" in jax.export.export(look, platforms=[platform])().mlir_module()
+def test_levenberg_marquardt_finds_the_constrained_least_squares_point_of_a_linear_network():
+    weight = np.random.default_rng(0).normal(size=(6, 4))
+    target = weight @ [0.7, 0.3, 1.05, 0.5]  # just beyond a bound and a row
+    domain = ogojax.Polytope(np.zeros(4), 1, [[1, 1, 0, 0]], [1], [[1, 0, 0, 1]], [1.15])
+    objective = ogojax.Problem(ogojax.mlp([(weight, np.zeros(6))]), target, domain).objective()
+    phase = LevenbergMarquardt(near_floor=np.inf)
+    x = advance(phase, objective, phase.init(objective, first_incumbent(objective, domain.sample(5)))).x
+    rows = [{"type": "eq", "fun": lambda x: x[0] + x[1] - 1}, {"type": "ineq", "fun": lambda x: 1.15 - x[0] - x[3]}]
+    best = minimize(
+        lambda x: np.sum((weight @ x - target) ** 2), x[0] * 0, bounds=[(0, 1)] * 4, constraints=rows, tol=1e-14
+    )
+    np.testing.assert_allclose(x, [best.x] * 5, atol=1e-4)
 
 
-SEVERAL_DEVICES = """
+EIGHT_DEVICES = """
 import sys, jax, numpy as np, ogojax
-from ogojax.methods.batched.blocks import place
-from tests.methods.batched.test_method import NARROW, WIDE, random_problem
-assert place(random_problem(NARROW, 0).objective()).by_start.num_devices == 3
-np.savez(sys.argv[1], *(ogojax.solve(random_problem(sizes, 1, width=2.0), 130).x for sizes in (NARROW, WIDE)))
+from ogojax.methods.batched import blocks
+from tests.methods.batched.test_method import NARROW, random_problem
+
+calls, compiled = [], blocks._compiled()
+
+def spy(phase, objective, state, *limits):
+    moved = compiled(phase, objective, state, *limits)
+    shards = moved.clock.taken.addressable_shards
+    calls.append((len(state.clock.ended), sum(bool(shard.data.any()) for shard in shards)))
+    return moved
+
+spy.lower, blocks._compiled = compiled.lower, lambda: spy
+first = []
+solution = ogojax.solve(random_problem(NARROW, 1, width=2.0), 1000, progress=lambda *_: first.append(len(calls)))
+np.savez(sys.argv[1], solution.loss, solution.certified, calls[: next(filter(None, first))])
 """
 
 
-def test_several_devices_give_the_results_of_one(tmp_path):
-    command = [sys.executable, "-c", SEVERAL_DEVICES, tmp_path / "x.npz"]
-    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, cwd=Path(__file__).parents[3], check=True)
-    for sizes, sharded in zip((NARROW, WIDE), np.load(tmp_path / "x.npz").values(), strict=True):
-        np.testing.assert_allclose(sharded, ogojax.solve(random_problem(sizes, 1, width=2.0), 130).x, atol=1e-10)
+def test_eight_devices_all_work_and_give_the_results_of_one(tmp_path):
+    command = [sys.executable, "-c", EIGHT_DEVICES, tmp_path / "found.npz"]
+    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "8"}, cwd=Path(__file__).parents[3], check=True)
+    loss, certified, first_blocks = np.load(tmp_path / "found.npz").values()
+    assert 1000 <= first_blocks[:, 0].sum() < 1100 and (first_blocks[:, 1] == 8).all()
+    alone = ogojax.solve(random_problem(NARROW, 1, width=2.0), 1000)
+    assert certified.all() and np.mean(np.abs(loss - alone.loss) <= alone.tol) > 0.99
 
 
 @pytest.mark.parametrize("build", [instances.s1_far, instances.s2])

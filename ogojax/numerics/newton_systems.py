@@ -1,0 +1,145 @@
+"""The linear algebra of the QP solver: products with K = [[Q, Gᵀ], [-G, 0]], and solves with K plus a diagonal.
+
+With few inputs the multipliers are eliminated, which leaves a system with a row for each input. With many, Q has low
+rank beside its damping, and eliminating the inputs leaves a row for each hinge and each row of Q's root.
+Vectors are `[inputs + hinges, starts]`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import linalg
+
+from ogojax.numerics.arrays import Array, matmul, namespace
+from ogojax.numerics.loops import while_loop
+
+Solve: TypeAlias = Callable[[Array], Array]
+# A hinge on its kink may be at most this many times stiffer than Q, so that elimination keeps some of Q's digits.
+STIFFEST = 1e11
+
+
+class FewInputs(NamedTuple):
+    """Small matrices, with the starts last. Sums of products over them are faster than a library call for each."""
+
+    Q: Float[Array, "inputs inputs starts"]
+    G: Float[Array, "hinges inputs starts"]
+    Gt: Float[Array, "inputs hinges starts"]
+    softness: Float[Array, "hinges starts"]
+
+    @property
+    def inputs(self) -> int:
+        return len(self.Q)
+
+    def times(self, v: Array) -> Array:
+        s, y = v[: self.inputs], v[self.inputs :]
+        return namespace(v).concatenate([_combine(self.Q, s) + _combine(self.G, y), -_combine(self.Gt, s)])
+
+    def factorised(self, diagonal: Array) -> Solve:
+        n, xp = self.inputs, namespace(diagonal)
+        stiffness = 1 / (diagonal[n:] + self.softness)
+        matrix = (
+            self.Q
+            + np.eye(n)[..., None] * diagonal[:n]
+            + _combine((stiffness[:, None] * self.G)[:, None], self.G[:, :, None])
+        )
+        root = _inverse_root(matrix)
+        transposed = root.transpose(1, 0, 2)
+
+        def solve(right: Array) -> Array:
+            ds = _combine(root, _combine(transposed, right[:n] - _combine(self.G, stiffness * right[n:])))
+            return xp.concatenate([ds, stiffness * (right[n:] + _combine(self.Gt, ds))])
+
+        return solve
+
+
+def _combine(rows: Array, factors: Array) -> Array:
+    """Σ_k factors[k] · rows[k]."""
+    factors = factors[:, None] if factors.ndim < rows.ndim else factors
+    return (rows * factors).sum(axis=0)
+
+
+def _inverse_root(matrix: Float[Array, "n n starts"]) -> Float[Array, "n n starts"]:
+    """The inverse of each Cholesky factor, by elimination on the matrix with the identity beside it."""
+    xp, n = namespace(matrix), len(matrix)
+    row = np.arange(n)[:, None, None]
+
+    def eliminate(carry: tuple[Array, int]) -> tuple[Array, int]:
+        both, k = carry
+        pivot = both[k] / xp.sqrt(both[k, k])
+        return xp.where(row == k, pivot, both - (row > k) * pivot[:n, None] * pivot), k + 1
+
+    both = xp.concatenate([matrix, xp.broadcast_to(np.eye(n)[..., None], matrix.shape)], axis=1)
+    return while_loop(lambda carry: carry[1] < n, eliminate, (both, 0))[0][:, n:]
+
+
+class ManyInputs(NamedTuple):
+    """Q = damping · I + RᵀR. `stacked` holds R, then G."""
+
+    damping: Float[Array, " starts"]
+    stacked: Float[Array, "starts rank+hinges inputs"]
+    rank: int
+
+    @property
+    def inputs(self) -> int:
+        return self.stacked.shape[2]
+
+    def _forward(self, s: Array) -> Array:
+        return matmul(self.stacked, s.T[..., None])[..., 0].T
+
+    def _backward(self, u: Array) -> Array:
+        return matmul(u.T[:, None], self.stacked)[:, 0].T
+
+    def times(self, v: Array) -> Array:
+        xp, s, y = namespace(v), v[: self.inputs], v[self.inputs :]
+        moved = self._forward(s)
+        gradient = self.damping * s + self._backward(xp.concatenate([moved[: self.rank], y]))
+        return xp.concatenate([gradient, -moved[self.rank :]])
+
+    def factorised(self, diagonal: Array) -> Solve:
+        xp, n, eye = namespace(diagonal), self.inputs, np.eye(self.stacked.shape[1])
+        softness, ones = 1 / (self.damping + diagonal[:n]), xp.ones((self.rank, len(self.damping)))
+        matrix = matmul(self.stacked * softness.T[:, None], self.stacked.transpose(0, 2, 1))
+        factor = cholesky(matrix * (1 + eye / STIFFEST) + eye * xp.concatenate([ones, diagonal[n:]]).T[:, None])
+
+        def solve(right: Array) -> Array:
+            reduced = self._forward(softness * right[:n]) + xp.concatenate([0 * ones, right[n:]])
+            u = _cholesky_solve(factor, reduced.T).T
+            return xp.concatenate([softness * (right[:n] - self._backward(u)), u[self.rank :]])
+
+        return solve
+
+
+def cholesky(matrices: Float[Array, "starts n n"]) -> Float[Array, "starts n n"]:
+    """Lower factors. A matrix that has none spoils only its own start."""
+    if namespace(matrices) is not np:
+        return jax.lax.linalg.cholesky(matrices, symmetrize_input=False)
+    found = [linalg.lapack.dpotrf(matrix, lower=True) for matrix in matrices]
+    return np.reshape([factor + (np.nan if failed else 0) for factor, failed in found], matrices.shape)
+
+
+def _cholesky_solve(factors: Array, right: Float[Array, "starts n"]) -> Array:
+    if namespace(factors) is not np:
+        return jax.scipy.linalg.cho_solve((factors, True), right[..., None])[..., 0]
+    return np.array([linalg.lapack.dpotrs(factor.T, row)[0] for factor, row in zip(factors, right, strict=True)])
+
+
+System: TypeAlias = FewInputs | ManyInputs
+
+
+def newton_system(
+    hessian: Float[Array, "starts inputs inputs"] | None,
+    root: Float[Array, "starts rank inputs"] | None,
+    damping: Float[Array, " starts"],
+    G: Float[Array, "starts hinges inputs"],
+    free: Bool[Array, "starts inputs"],
+) -> System:
+    """K for a `hessian`, or for its `root`, with the inputs that are not free cut off from all else."""
+    xp, G = namespace(G), G * free[:, None]
+    if root is not None:
+        return ManyInputs(damping, xp.concatenate([root * free[:, None], G], axis=1), root.shape[1])
+    Q = hessian * free[:, None] * free[..., None] + damping[:, None, None] * np.eye(free.shape[1])
+    softness = (G * G).sum(axis=2).T / (STIFFEST * damping)
+    return FewInputs(*(a.copy() for a in (Q.transpose(1, 2, 0), G.transpose(1, 2, 0), G.transpose(2, 1, 0))), softness)
