@@ -42,12 +42,15 @@ __all__ = [
     "certify",
     "closest_starts",
     "cluster_starts",
+    "find_designs",
     "load",
+    "make_search",
     "mlp",
     "open_result",
     "rescale",
     "solve",
     "solve_global",
+    "verify",
 ]
 
 __version__ = "0.1.0"
