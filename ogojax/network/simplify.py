@@ -2,11 +2,10 @@
 
 from collections import Counter
 
-import numpy as np
-
 from ogojax.network.builder import Builder
 from ogojax.network.graph import Network
 from ogojax.network.layers import Dense, Gather, Layer, Scale
+from ogojax.numerics.arrays import matmul
 
 
 def simplify(network: Network) -> Network:
@@ -38,5 +37,5 @@ def _merged(first: Layer, second: Layer, inputs: int, middle: int) -> Layer | No
         case Dense(), Dense() if len(first.weight) == second.weight.shape[1] == middle and (
             inputs * len(second.weight) <= first.weight.size + second.weight.size
         ):
-            return Dense(np.matmul(second.weight, first.weight), second.apply(first.bias))
+            return Dense(matmul(second.weight, first.weight), second.apply(first.bias))
     return None

@@ -38,8 +38,10 @@ def mixed(**options):
     return columns((numeric, ["cement", "age"]), (prep.OneHotEncoder(**options), ["binder", "grade", "curing"]))
 
 
-def imputed_labels():
-    text = steps(impute.SimpleImputer(strategy="most_frequent"), prep.OneHotEncoder(handle_unknown="ignore"))
+def imputed_labels(gap=np.nan):
+    text = steps(
+        impute.SimpleImputer(missing_values=gap, strategy="most_frequent"), prep.OneHotEncoder(handle_unknown="ignore")
+    )
     return columns((text, compose.make_column_selector(dtype_exclude="number")), remainder=prep.MinMaxScaler())
 
 
@@ -73,6 +75,7 @@ CONVERTED = {
     "one for each target": (multioutput.MultiOutputRegressor(regressor()), NUMBERS, Y),
     "mixed types": (steps(mixed(), regressor()), MIXES, Y[:, 0]),
     "first label dropped": (steps(mixed(drop="first"), classifier()), MIXES, np.arange(30) % 3),
+    "text with gaps": (steps(imputed_labels(""), regressor()), MIXES[["binder", "cement", "curing"]], Y[:, 0]),
     "ordinal": (
         steps(columns((prep.OrdinalEncoder(), ["binder"]), (prep.MinMaxScaler(), ["cement"])), regressor()),
         MIXES[["cement", "binder"]],

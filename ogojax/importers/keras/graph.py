@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ogojax.importers import limits
 from ogojax.importers.errors import ModelError, at, unsupported
-from ogojax.importers.keras.config import MODELS, Call, Entry, kind_of, members, name_of, plain
+from ogojax.importers.keras.config import MODELS, Call, Entry, kind_of, members, name_of, plain, wrapped
 from ogojax.importers.keras.layers import IDLE, check_precision, run_layer
 from ogojax.importers.outputs import Kept, is_needed
 from ogojax.importers.shapes import Shapes, input_shapes
@@ -101,7 +101,7 @@ def _run(layer: Entry, inputs: list[Operand], options: dict[str, Any], context: 
     with at(place):
         context.trace.spend(operations=1)
         context = replace(context, training=context.training or bool(options.get("training")))
-        if context.training and kind_of(layer) in (*IDLE, "BatchNormalization"):
+        if context.training and kind_of(wrapped(layer).get("layer", layer)) in (*IDLE, "BatchNormalization"):
             raise ModelError("it is called with training=True, so it does not act as at inference. Remove that.")
         if kind_of(layer) in MODELS:
             inner = replace(context, within=f"{context.within}{place}: ")

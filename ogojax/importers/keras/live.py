@@ -62,7 +62,7 @@ def _flat(results: Any) -> list[Any]:
 
 def _as_functional(keras: ModuleType, model: Any, given: Shapes | None) -> Any:
     """The layers that a subclassed model's `call` runs, as a functional model."""
-    built = (model.get_build_config() or {}).get("input_shape")
+    built = (model.get_build_config() or {}).get("input_shape") or ()
     if not given and not (built and all(isinstance(length, int) for length in built[1:])):
         raise ModelError(f"a subclassed model does not show the shape of its input. {HOW}")
     inputs = [keras.Input(shape, name=f"input_{number}") for number, shape in enumerate(given or [built[1:]])]

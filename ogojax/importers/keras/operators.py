@@ -60,6 +60,11 @@ def reduction(function: Callable[..., Operand], call: Call) -> Operand:
     return function(call.x, axes, call.get("keepdims", False))
 
 
+def softmax(kind: str, call: Call) -> Operand:
+    axes = call.get("axis", range(call.x.ndim) if "axis" in call.config else -1)  # None stands for all
+    return smooth.head(call.x, kind, np.ravel(axes).tolist())
+
+
 def move(function: Callable[..., Any], names: list[str], call: Call) -> Operand:
     settings = [tuple(value) if isinstance(value, list) else value for value in map(call.get, names)]
     return moves.move(call.x, lambda array: function(array, *settings))
@@ -144,8 +149,8 @@ READERS: dict[str, Reader] = {
     "Relu": lambda call: kinks.relu(call.x),
     "LeakyRelu": lambda call: kinks.leaky_relu(call.x, call.get("negative_slope", 0.2)),
     "Clip": lambda call: kinks.clip(call.x, call.get("x_min"), call.get("x_max")),
-    "Softmax": lambda call: smooth.head(call.x, "softmax", np.ravel(call.get("axis", -1)).tolist()),
-    "LogSoftmax": lambda call: smooth.head(call.x, "log-softmax", np.ravel(call.get("axis", -1)).tolist()),
+    "Softmax": partial(softmax, "softmax"),
+    "LogSoftmax": partial(softmax, "log-softmax"),
     "Reshape": reshape,
     "Concatenate": lambda call: moves.concatenate(_operands(call), call.get("axis", -1)),
     "Hstack": lambda call: moves.concatenate(_operands(call), min(call.inputs[0].ndim - 1, 1)),
@@ -153,7 +158,7 @@ READERS: dict[str, Reader] = {
     "Split": split,
     "Unstack": unstack,
     "GetItem": get_item,
-    "Take": lambda call: take(*call.inputs, call.get("axis")),
+    "Take": lambda call: take(call.inputs[0], call.inputs[1], call.get("axis")),
     "Repeat": repeat,
     "Tile": lambda call: moves.tile(call.x, np.ravel(call.get("repeats")).tolist()),
     "Pad": pad,

@@ -25,7 +25,7 @@ DEEPEST = 12  # nodes from an activation's input to its result
 
 
 def written_as(
-    node: onnx.NodeProto, makers: Mapping[str, onnx.NodeProto], variables: Mapping[str, object]
+    node: onnx.NodeProto, makers: Mapping[str, onnx.NodeProto], variables: dict[str, object]
 ) -> tuple[str, str] | None:
     """The activation that ends at this node, and the name of its input. `variables` depend on the model's input."""
     sides = [name for name in node.input if name in variables]
@@ -34,7 +34,8 @@ def written_as(
     if node.op_type not in ("Mul", "Div", "Sub") or len(sides) != 2:
         return None
     # Go back from both sides, always at the latest value, until they meet. `variables` are in the order of making.
-    frontier, operators = set(sides), []
+    frontier = set(sides)
+    operators: list[str] = []
     for _ in range(DEEPEST):
         if len(frontier) == 1:
             name = GATES.get((node.op_type, *dict.fromkeys(operators)))

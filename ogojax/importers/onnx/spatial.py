@@ -92,7 +92,7 @@ def resize(node: Node) -> Operand:
         transformation == "pytorch_half_pixel" and (counts[factors != 1] > 1).all()
     )
     if mode == "linear" and stretches and (corners or centres) and not (node.get("antialias") and factors.min() < 1):
-        for axis in np.flatnonzero(factors != 1):
+        for axis in np.flatnonzero(factors != 1).tolist():
             x = windows.interpolate(x, axis, counts[axis], corners=corners, factor=factors[axis])
         return x
     if mode != "nearest" or not stretches or (transformation, rounding) not in REPEATING or (factors % 1).any():

@@ -61,7 +61,7 @@ def _scaling(step: Any) -> tuple[Any, Any]:
 
 def _impute(imputer: Any, table: Table) -> Table:
     """A design has no missing value, so its indicators of one are 0."""
-    if not pd.isna(imputer.missing_values):
+    if not (pd.isna(imputer.missing_values) or isinstance(imputer.missing_values, str)):
         raise ModelError(f"it replaces the value {imputer.missing_values!r}, which is a jump. Mark gaps with NaN.")
     names = list(getattr(imputer, "feature_names_in_", [f"x{column}" for column in range(table.x.size)]))
     results = imputer.get_feature_names_out().tolist()
@@ -132,6 +132,10 @@ def _columns(transformer: Any, table: Table) -> Table:
     return _branches(transformer, branches)
 
 
+def _union(union: Any, table: Table) -> Table:
+    return _branches(union, [(name, step, table) for name, step in union.transformer_list])
+
+
 def _branches(transformer: Any, branches: list[tuple[str, Any, Table]]) -> Table:
     weights, parts = transformer.transformer_weights or {}, []
     for name, step, table in branches:
@@ -176,7 +180,7 @@ ON_TABLES: dict[str, Callable[[Any, Table], Table]] = {
     "Pipeline": _pipeline,
     "TransformedTargetRegressor": _transformed_target,
     "ColumnTransformer": _columns,
-    "FeatureUnion": lambda union, table: _branches(union, [(*pair, table) for pair in union.transformer_list]),
+    "FeatureUnion": _union,
     "VotingRegressor": _voting,
     "BaggingRegressor": _bagging,
     **dict.fromkeys(("MultiOutputRegressor", "MultiOutputClassifier"), _one_for_each_target),

@@ -4,7 +4,7 @@ Each uses one neuron for each kink of the function. Two neurons that cancel on t
 relu(x) - relu(-x), would look like a concave corner, and keep a point there from being certified.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -113,8 +113,10 @@ def window_maxima(x: Tensor, windows: np.ndarray) -> Tensor:
     trace = x.trace
     if (windows == ABSENT).all(axis=-1).any():
         raise ModelError("a pooling window holds only padding. Make the padding smaller than the window.")
-    source, signs, moved = x.value, np.ones(trace.graph.sizes[x.value]), []
-    value, since, directions = source, [], signs
+    # Go back step by step, and stop at the earliest activation. A scaling before that one stays where it is.
+    source, signs = x.value, np.ones(trace.graph.sizes[x.value])
+    moved: list[tuple[Callable[..., Tensor], list[np.ndarray]]] = []
+    value, since, directions = source, moved, signs
     while (step := _last_step(trace, value)) and (parameters := monotone.shared(step.parameters, windows)) is not None:
         value, since = step.source, [*since, (step.function, parameters)]
         if step.function is _scaled:  # under a negative factor, the largest result comes from the smallest element

@@ -53,7 +53,7 @@ class Proxy(torch.Tensor):
         self.seen = len(self.writes)
         return self
 
-    def __repr__(self, **_: Any) -> str:
+    def __repr__(self, *, tensor_contents: Any = None) -> str:
         return f"Proxy(shape={self.tensor.shape})"
 
     @classmethod

@@ -1,5 +1,0 @@
-"""Moved to `tags`."""
-
-from ogojax.importers.tensors.tags import LOGITS
-
-__all__ = ["LOGITS"]
