@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ogojax.network.bounds import interval_bounds, squared_slopes
-from ogojax.network.passes import PerLayer, by_layer, flatten
+from ogojax.network.passes import by_layer, flatten
 from ogojax.optimality.gap import Cut, cut_at
 from ogojax.problem.losses import Convex
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
@@ -49,7 +49,7 @@ def judge(
         cut = cut_at(objective, x, layers, prices, branch=sided)
         loss = cut.loss - objective.penalty_paid(cut.z, cut.loss)
         above_floor = loss - objective.loss.floor
-        gap = cut.gap + _concave_kinks(objective, cut, np.flatnonzero(cut.gap < above_floor), branch and branch[0])
+        gap = cut.gap + _concave_kinks(objective, cut, cut.gap < above_floor, branch and branch[0])
         gap = np.where(np.isfinite(loss), np.maximum(np.fmin(gap, above_floor), 0), np.inf)
         feasible = objective.contains(x) & (objective.violation(cut.z, cut.loss) <= OUTPUT_FEASIBILITY)
     if isinstance(objective.loss, Convex) and (below := above_floor < -objective.tol - 1e-6 * np.abs(loss)).any():
@@ -67,12 +67,19 @@ def on_kinks(objective: Objective, z: PerLayer) -> PerLayer:
     return tuple((value**2 <= KINK_DISTANCE**2 * slope) & (slope > 0) for value, slope in zip(z, slopes, strict=True))
 
 
-def _concave_kinks(objective: Objective, cut: Cut, rows: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
-    """The most that concave neurons on their kinks can take off the loss by crossing them, for these rows."""
-    cost = np.zeros(len(cut.loss))
+def _concave_kinks(objective: Objective, cut: Cut, among: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
+    """The most that concave neurons on their kinks can take off the loss by crossing them, for the rows `among`."""
+    cost, network = np.zeros(len(cut.loss)), objective.network
+    # No slope exceeds the one with every neuron on, and that clears most rows without a pass of their own.
+    steepest = squared_slopes(network, tuple(np.ones(width) for width in network.widths), objective.domain.upper, 0)
+    near = np.zeros(len(cost), bool)
+    for z, adjoint, square in zip(cut.z, cut.adjoints, steepest, strict=True):
+        near |= ((np.abs(z) <= 2 * KINK_DISTANCE * np.sqrt(square)) & (adjoint < 0)).any(axis=1)
+    if not (rows := np.flatnonzero(among & near)).size:
+        return cost
     on = on_kinks(objective.take(rows), tuple(z[rows] for z in cut.z))
-    crossing = flatten([kink & (each[rows] < 0) for kink, each in zip(on, cut.adjoints, strict=True)], cost[rows, None])
-    crossing = np.logical_and(crossing, True if sides is None else sides[rows] == 0)
+    crossing = np.hstack([kink & (adjoint[rows] < 0) for kink, adjoint in zip(on, cut.adjoints, strict=True)])
+    crossing &= True if sides is None else sides[rows] == 0
     if (some := crossing.any(axis=1)).any():
         rows, objective = rows[some], objective.take(rows[some])
         bounds, _ = interval_bounds(objective.network, objective.lower, objective.upper)
