@@ -39,6 +39,7 @@ def read(tmp_path):
 HEADERS = {
     "round": [[f"{name} ({unit})" for name, unit in zip(NAMES[:5], UNITS, strict=False)] + ["slump"]],
     "square": [[f"{name} [{unit}]" for name, unit in zip(NAMES, UNITS, strict=True)]],
+    "full width": [[f"{name}（{unit}）" for name, unit in zip(NAMES, UNITS, strict=True)]],
     "a row": [NAMES, UNITS],
     "a row in brackets": [["Trial 7"], [], NAMES, [f"({unit})" for unit in UNITS]],
 }
@@ -73,6 +74,10 @@ def test_the_first_sheet_with_the_columns_is_read_unless_one_is_named(read):
 @pytest.mark.parametrize("decimal", [None, "comma", "point"])
 def test_a_workbooks_numbers_have_no_separator_of_thousands(read, decimal):
     assert read({"Mixes": [NAMES, [1.125] * 6, [2.25] * 6]}, decimal=decimal).data.x[:, 0].tolist() == [1.125, 2.25]
+
+
+def test_numbers_that_were_typed_as_text_are_read(read):
+    assert read({"Mixes": [NAMES, ["2\xa0028,05"] * 6, [3] * 6]}).data.x[:, 0].tolist() == [2028.05, 3]
 
 
 @pytest.mark.parametrize("empty", [None, "NA", "n/a", "-"])

@@ -97,6 +97,12 @@ def test_the_data_tells_whether_one_hot_inputs_were_standardised(frame, scaled):
     np.testing.assert_allclose(told.predict(x)[:, 0], frame.strength)
 
 
+def test_labels_tell_a_tables_code_page(tmp_path):
+    (path := tmp_path / "data.csv").write_bytes("water,age,binder\n1,2,шлак\n3,4,зола\n".encode("cp1251"))
+    study = read(data=path, **{"inputs.binder": {"categories": ["цемент", "шлак", "зола"]}})
+    assert study.data.x[:, 1:4].tolist() == [[0, 1, 0], [0, 0, 1]]
+
+
 def test_labels_in_another_order_get_a_warning(frame):
     [*_, warning] = read(data=frame, **{"inputs.binder": {"categories": sorted(LABELS)}}).warnings
     assert "another order: [water, binder (portland, slag, fly ash), age]" in warning

@@ -66,7 +66,7 @@ def read_data(keys: ProblemKeys, table: Table, variables: Variables) -> Data:
         measured = ~np.isnan(y).all(axis=0)
         usable = ~np.isnan(x).any(axis=1) & (~np.isnan(y).all(axis=1) | ~measured.any())
         if not usable.any():
-            empty = [name for name, place in places.items() if np.isnan(cells[:, place]).all() and place < x.shape[1]]
+            empty = [each.name for each in variables.each if np.isnan(x[:, each.inputs]).all()]
             cause = f"the column {shown(empty[0])} is empty" if empty else "every row has an empty cell"
             raise ValueError(
                 f"{table.name}: {cause}. Fill it in, and save a workbook so that its formulas have values."

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from ogojax.problem.names import LONGEST_NAME, Names, folded
 
+_BRACKETS = str.maketrans("（）［］【】", "()[][]")  # from East Asian keyboards
 _WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\])")
 
 
@@ -14,8 +15,8 @@ def split_unit(title: str) -> tuple[str, str]:
     >>> split_unit("k (W/(m K))"), split_unit("water [kg/m3]"), split_unit("age")
     (('k', 'W/(m K)'), ('water', 'kg/m3'), ('age', ''))
     """
-    match = _WITH_UNIT.fullmatch(title) if title.endswith((")", "]")) and len(title) <= LONGEST_NAME else None
-    return (match[1], (match[2] or match[3]).strip()) if match else (title, "")
+    match = _WITH_UNIT.fullmatch(title.translate(_BRACKETS)) if len(title) <= LONGEST_NAME else None
+    return (title[: match.end(1)], (match[2] or match[3]).strip()) if match else (title, "")
 
 
 class Header:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ogojax.design.reading.header import Header, hits
 from ogojax.design.reading.table import LARGEST_FILE, TITLE_LINES, Columns, Rows, Table, limit_cells
+from ogojax.design.reading.text import with_plain_spaces
 from ogojax.problem.names import Names, folded
 
 
@@ -58,7 +59,7 @@ def _as_text(cell: Any, mark: str = ".") -> str:
     if isinstance(cell, float):
         text = repr(float(cell)).removesuffix(".0")
         return (text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())).replace(".", mark)
-    return "" if cell is None else str(cell)
+    return "" if cell is None else with_plain_spaces(str(cell))
 
 
 def open_frame(frame: Any) -> Frame:
@@ -68,7 +69,7 @@ def open_frame(frame: Any) -> Frame:
         if not hasattr(frame, "to_dict") or not hasattr(frame, "columns"):
             raise ValueError(f"data is of the type {type(frame).__name__}. Give a path, or a data frame.")
         frame = pd.DataFrame({name: list(frame[name]) for name in frame.columns})  # of Polars, for example
-    return Frame("the data frame", Header(map(str, frame.columns)), 0, frame)
+    return Frame("the data frame", Header(with_plain_spaces(str(title)) for title in frame.columns), 0, frame)
 
 
 def is_workbook(path: Path) -> bool:

@@ -64,13 +64,18 @@ def read_text(path: Path, limit: int, expected: Sequence[str] = ()) -> Text:
             ) from None
         code_page = _code_page(data[:SNIFFED_BYTES], expected)
         content = data.decode(code_page, errors="replace")
-    content = _SPACES.sub(" ", _INVISIBLE.sub("", content)).rstrip("\0")
+    content = with_plain_spaces(content).rstrip("\0")
     if "\0" in content:
         raise ValueError(f"{path} is not plain text: it holds zero bytes. Check that it is the right file.")
     if not content or content.isspace():
         raise ValueError(f"{path} is empty. Check that it was saved.")
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Text(_FENCE.sub("", content) if "```" in content else content, code_page)
+
+
+def with_plain_spaces(text: str) -> str:
+    """Without invisible marks, and with ordinary spaces for the fixed and narrow ones."""
+    return _SPACES.sub(" ", _INVISIBLE.sub("", text))
 
 
 def _read(path: Path, limit: int) -> bytes:

@@ -59,12 +59,15 @@ class Variables(NamedTuple):
 def expected_columns(keys: ProblemKeys, models: Sequence[Model]) -> list[str]:
     """Names that the data's header should hold. They are known before the spans, which may run through it."""
     names = list(keys.inputs or {})
+    # Labels may be titles too, and may be the only words that tell the table's code page.
+    labels = [label for placed in (keys.inputs or {}).values() for label in _categories(placed)]
     for model in models:
         network = model.members[0]
         own = [column.name for column in network.description.columns if column.name]
         names += [*(model.keys.inputs or ()), *own] or ["x0", f"x{network.inputs - 1}"]
+        labels += [label for column in network.description.columns for label in column.labels]
         names += model.keys.outputs or ["y0", f"y{network.outputs - 1}"]
-    return [end for name in names for end in span_ends(name)]
+    return [end for name in names for end in span_ends(name)] + labels
 
 
 def read_variables(keys: ProblemKeys, models: Sequence[Model], table: Table | None) -> Variables:
