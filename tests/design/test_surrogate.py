@@ -222,6 +222,7 @@ def test_a_probability_may_be_named_in_a_goal_or_a_limit(squashed):
     ("head", "keys", "cause"),
     [
         ("Tanh", {"target": {"u": 1.5}}, "u = 1.5 cannot be reached: 'u' comes from a last tanh.*between -1 and 1"),
+        ("Sigmoid", {"target": [0.5, 60]}, "v = 60 cannot be reached.*between 0 and 1"),
         ("Tanh", {"target": {"u": (None, 2)}}, "every design meets this target"),
         ("Tanh", {"maximize": "v", "constraints": "u >= 1"}, "'u >= 1' can never hold"),
         ("Tanh", {"maximize": "u + v"}, "sum with other names is not piecewise linear"),

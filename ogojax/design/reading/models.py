@@ -19,7 +19,8 @@ class Model(NamedTuple):
     def __str__(self) -> str:
         names = ", ".join(each.name if isinstance(each, Path) else type(each).__name__ for each in self.sources)
         first, neurons = self.members[0], sum(member.neurons for member in self.members)
-        return f"{names}: {first.inputs} inputs, {neurons} neurons, {first.outputs} outputs."
+        sizes = (first.inputs, "input"), (neurons, "neuron"), (first.outputs, "output")
+        return f"{names}: {', '.join(f'{count} {noun}' + 's' * (count != 1) for count, noun in sizes)}."
 
 
 def load_models(keys: ProblemKeys) -> list[Model]:

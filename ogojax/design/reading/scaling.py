@@ -16,6 +16,8 @@ from ogojax.network.builder import rescale
 from ogojax.network.graph import Network
 from ogojax.problem.names import Names, shown
 
+UNSCALED = "not scaled outside the model"
+
 
 class Scaling(NamedTuple):
     offsets: Float[np.ndarray, " size"]
@@ -25,7 +27,7 @@ class Scaling(NamedTuple):
 
     def only(self, chosen: Bool[np.ndarray, " size"], words: str = "") -> "Scaling":
         offsets, factors = np.where(chosen, self.offsets, 0.0), np.where(chosen, self.factors, 1.0)
-        return Scaling(offsets, factors, self.words + words if chosen.any() else "not scaled")
+        return Scaling(offsets, factors, self.words + words if chosen.any() else UNSCALED)
 
 
 class Member(NamedTuple):
@@ -127,7 +129,7 @@ def _refuse_scaled_softmax(network: Network, outputs: Scaling, at: Entry) -> Non
 def _measured(rule: str, side: _Side, data: Data | None, ddof: int, at: Entry) -> Scaling:
     """By each column's present values, as pandas and scikit-learn measure them."""
     if rule == "none":
-        return Scaling(np.zeros(len(side.places)), np.ones(len(side.places)), "not scaled")
+        return Scaling(np.zeros(len(side.places)), np.ones(len(side.places)), UNSCALED)
     if data is None:
         raise at.error(f"{rule} scaling is measured on the training data. Give `data`, or offsets and factors.")
     values = np.ascontiguousarray(data.cells[:, side.places])

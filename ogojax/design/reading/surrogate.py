@@ -107,8 +107,8 @@ def _classifier(keys: ProblemKeys, heads: Heads, models: int, data: Data | None)
         return None
     targets = keys.target if keys.chosen(*GOALS) == ["target"] and keys.loss is None else None
     ends = [pair for target in targets or () for pair in _ends(target.value, len(heads))]
-    if any(low is None or low != high for low, high in ends):
-        return None  # cross-entropy takes no range, and leaves no output free
+    if any(low is None or low != high or not 0 <= low <= 1 for low, high in ends):
+        return None  # cross-entropy takes a probability for every output, and nothing else
     is_a_class = any(low in (0, 1) for low, _ in ends)
     return kind if is_a_class or not measures_amounts(data, len(heads)).any() else None
 
