@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ogojax.network.bounds import interval_bounds, squared_slopes
-from ogojax.network.passes import by_layer, flatten
+from ogojax.network.passes import PerLayer, by_layer, flatten
 from ogojax.optimality.gap import Cut, cut_at
 from ogojax.problem.losses import Convex
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
