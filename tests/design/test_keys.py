@@ -89,3 +89,15 @@ def test_python_values_replace_the_files_keys(folder):
     assert (study.problem.domain.upper[0], study.goal.sentence, len(study.data.x)) == (0.1 + 0.7, "Minimise sum", 3)
     with pytest.raises(ValueError, match="the argument seed: seed is of the type object"):
         read_study(folder / "problem.yaml", keys={"seed": object()})
+
+
+@pytest.mark.parametrize(
+    ("written", "method"),
+    [
+        ("{explore_steps: 5, reach: 0.5}", ogojax.BatchedOGO(explore_steps=5, reach=0.5)),
+        ("{name: OGO, max_iterations: 2e2}", ogojax.OGO(max_iterations=200)),
+        ("{name: pgo, optimizer: adam}", ogojax.PGO(optimizer="adam")),
+    ],
+)
+def test_every_method_takes_its_settings(study, written, method):
+    assert study(f"method={written}").plan.method == method

@@ -25,7 +25,7 @@ def _method_keys(kind: Any) -> type[Record]:
     """A method's keys are the fields of its dataclass, so that the two cannot drift apart."""
     texts = Annotated[tuple[Text, ...], read(Entry.items, written=str | list[str])]
     types = {"bool": Truth, "float": Number, "Iterable": texts, "Literal": Text, "int": Whole, "str": Text}
-    plain = [field for field in fields(kind) if not field.kw_only]  # the others are records, for Python alone
+    plain = [field for field in fields(kind) if not hasattr(field.default, "_fields")]  # records are for Python alone
     found = {field.name: [types[word] for word in types if word in str(field.type)] for field in plain}
     settings: dict[str, Any] = {name: (matches[0] | None, None) for name, matches in found.items() if matches}
     return create_model(
