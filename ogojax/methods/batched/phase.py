@@ -58,7 +58,8 @@ def first_incumbent(objective: Objective, x: Float[Array, "starts inputs"]) -> I
     loss, none = objective.value(output), xp.zeros(len(x), int)
     on_rows = (objective.domain.excess(x) <= FEASIBILITY).all(axis=1)
     start_loss = xp.where(on_rows & (objective.violation(z, loss) <= OUTPUT_FEASIBILITY), loss, np.inf)
-    masks, multipliers = xp.full((len(x), network.neurons), np.nan), xp.zeros((len(x), objective.domain.rows))
+    masks = xp.full((len(x), network.neurons), np.nan, x.dtype)
+    multipliers = xp.zeros((len(x), objective.domain.rows))
     return Incumbent(x, xp.where(on_rows, loss, np.inf), masks, multipliers, none > 0, start_loss, none)
 
 
