@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ogojax.bounding.solve_global import solve_global
+from ogojax.network.graph import Network
 from ogojax.network.layers import Dense
 from ogojax.problem.losses import Squares
 from ogojax.problem.problem import Problem
@@ -33,21 +34,20 @@ def _ours(problem: Problem, seconds: float, gap: float) -> Answer:
     return Answer(best.x, best.bound)
 
 
-def _dense_layers(problem: Problem) -> list[Dense]:
-    return [layer for layer in problem.network.layers if isinstance(layer, Dense)]
+def _dense_layers(network: Network) -> list[Dense]:
+    return [layer for layer in network.layers if isinstance(layer, Dense)]
 
 
-def _omlt(solver: str, problem: Problem, seconds: float, gap: float) -> Answer:
+def omlt_model(network: Network, lower: np.ndarray, upper: np.ndarray) -> Any:
+    """A Pyomo model whose block `network` is OMLT's big-M formulation of a dense network on a box."""
     import pyomo.environ as pyo
     from omlt import OmltBlock
     from omlt.neuralnet import NetworkDefinition, ReluBigMFormulation
     from omlt.neuralnet.layer import DenseLayer, InputLayer
-    from pyomo.contrib.solver.common.factory import SolverFactory
 
-    deadline, domain, layers = time.monotonic() + seconds, problem.domain, _dense_layers(problem)
-    bounds = dict(enumerate(zip(domain.lower.tolist(), domain.upper.tolist(), strict=True)))
+    layers, bounds = _dense_layers(network), dict(enumerate(zip(lower.tolist(), upper.tolist(), strict=True)))
     definition = NetworkDefinition(scaled_input_bounds=bounds)
-    previous: Any = InputLayer([domain.inputs])
+    previous: Any = InputLayer([network.inputs])
     definition.add_layer(previous)
     for layer in layers:
         activation = "linear" if layer is layers[-1] else "relu"
@@ -58,20 +58,34 @@ def _omlt(solver: str, problem: Problem, seconds: float, gap: float) -> Answer:
     model = pyo.ConcreteModel()
     model.network = OmltBlock()
     model.network.build_formulation(ReluBigMFormulation(definition))
+    return model
+
+
+def _omlt(solver: str, problem: Problem, seconds: float, gap: float) -> Answer:
+    import pyomo.environ as pyo
+
+    deadline = time.monotonic() + seconds
+    model = omlt_model(problem.network, problem.domain.lower, problem.domain.upper)
     model.terms = pyo.Var(range(problem.network.outputs), domain=pyo.NonNegativeReals)
     model.rows = pyo.ConstraintList()
     for row in _loss_rows(problem, model.network.outputs, model.terms):
         model.rows.add(row)
     model.loss = pyo.Objective(expr=sum(model.terms.values()) / len(model.terms))
-    left = max(deadline - time.monotonic(), 1e-3)
+    return solve_pyomo(model, solver, deadline - time.monotonic(), gap)
+
+
+def solve_pyomo(model: Any, solver: str, seconds: float, gap: float) -> Answer:
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    left = max(seconds, 1e-3)
     result = SolverFactory(solver).solve(
         model, time_limit=left, abs_gap=gap, rel_gap=0, load_solutions=False, raise_exception_on_nonoptimal_result=False
     )
-    bound = 0.0 if result.objective_bound is None else result.objective_bound
+    bound = -np.inf if result.objective_bound is None else result.objective_bound
     if result.incumbent_objective is None or not np.isfinite(result.incumbent_objective):
         return Answer(None, bound)
     result.solution_loader.load_vars()
-    return Answer(np.array([model.network.inputs[index].value for index in bounds]), bound)
+    return Answer(np.array([variable.value for variable in model.network.inputs.values()]), bound)
 
 
 def _pyscipopt_ml(formulation: str, problem: Problem, seconds: float, gap: float) -> Answer:
@@ -79,7 +93,7 @@ def _pyscipopt_ml(formulation: str, problem: Problem, seconds: float, gap: float
     from pyscipopt_ml.sklearn import add_mlp_regressor_constr
     from sklearn.neural_network import MLPRegressor
 
-    deadline, domain, layers = time.monotonic() + seconds, problem.domain, _dense_layers(problem)
+    deadline, domain, layers = time.monotonic() + seconds, problem.domain, _dense_layers(problem.network)
     regressor = MLPRegressor([len(layer.bias) for layer in layers[:-1]])
     regressor.coefs_, regressor.intercepts_ = [layer.weight.T for layer in layers], [layer.bias for layer in layers]
     regressor.n_layers_, regressor.out_activation_ = len(layers) + 1, "identity"

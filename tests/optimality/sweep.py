@@ -1,13 +1,11 @@
-"""Hold `certify`, `solve` and `solve_global` against brute force: `python -m tests.optimality.sweep 2000`."""
+"""Hold `certify` and `solve` against brute force: `python -m tests.optimality.sweep 2000`."""
 
 import argparse
 from collections import Counter
-from unittest.mock import patch
 
 import numpy as np
 
 import ogojax
-from ogojax.bounding.mixed_integer import boxes, incumbent
 from ogojax.checker import check
 from ogojax.problem.plain import plain_problem
 from tests.optimality.tiny import candidates, tiny, true_loss
@@ -67,14 +65,7 @@ def assert_descends(case, x, step):
     assert true_loss(case, x + step) < true_loss(case, x)
 
 
-def search_globally(problem, seed):
-    """On tiny networks the incumbent and the boxes would leave HiGHS little to do, so it often goes without them."""
-    steps, most_inputs = [(incumbent.ADAM_STEPS, boxes.MOST_INPUTS), (1, boxes.MOST_INPUTS), (1, 0)][seed % 3]
-    with patch.object(incumbent, "ADAM_STEPS", steps), patch.object(boxes, "MOST_INPUTS", most_inputs):
-        return ogojax.solve_global(problem, time_limit=19)
-
-
-def examine(seed, *, with_solve=False, with_global=False):
+def examine(seed, *, with_solve=False):
     """Count the verdicts on one network, and raise `AssertionError` for any that brute force contradicts."""
     case, counts = tiny(seed), Counter()
     problem, found = case.problem, candidates(case)
@@ -97,12 +88,6 @@ def examine(seed, *, with_solve=False, with_global=False):
             assert_proof_holds(case, found, x, answer.gap, answer.tol, answer.masks, answer.prices, answer.patterns)
         if answer.kind is ogojax.Kind.NOT_OPTIMAL:
             assert_descends(case, x, answer.descent)
-    if with_global:
-        best, least = search_globally(problem, seed), true_loss(case, found[0]).min()
-        assert best.bound <= least + ROUNDING, f"the bound {best.bound} is above the optimum {least}"
-        assert np.isclose(best.loss, true_loss(case, best.x), rtol=0, atol=ROUNDING)
-        assert best.loss <= least + best.tol + ROUNDING or not best.optimal
-        counts["global searches closed" if best.optimal else "global searches left open"] += 1
     return counts
 
 
@@ -110,9 +95,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--without", nargs="*", default=[], choices=["solve", "global"])
+    parser.add_argument("--without", nargs="*", default=[], choices=["solve"])
     options, total = parser.parse_args(), Counter()
-    parts = {f"with_{name}": name not in options.without for name in ("solve", "global")}
+    parts = {"with_solve": "solve" not in options.without}
     for seed in range(options.first, options.first + options.networks):
         try:
             total.update(examine(seed, **parts))

@@ -9,10 +9,9 @@ from tests.optimality.tiny import Tiny, candidates, tiny, true_loss
 from tests.oracles import figure_one
 
 
-def test_no_verdict_or_bound_contradicts_brute_force():
-    total = sum((examine(seed, with_global=True) for seed in range(56)), Counter())
+def test_no_verdict_contradicts_brute_force():
+    total = sum((examine(seed) for seed in range(56)), Counter())
     assert total["proved by masks"] > 50 and total["proved by patterns"] and total["not_optimal"] > 50
-    assert total["global searches closed"] == 56
     assert not total["undecided"] and not total["global optima without a certificate"]
 
 

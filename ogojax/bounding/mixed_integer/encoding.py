@@ -9,24 +9,41 @@ The paper's slack s is t - z, and its big-Ms are -low and high.
 """
 
 import time
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ogojax.bounding.mixed_integer.linear_relaxation import Switches, lines_around, ranges
 from ogojax.bounding.mixed_integer.program import Affine, Program, proved_minimum
-from ogojax.network.bounds import Interval, interval_bounds
+from ogojax.network.bounds import Interval, linear_bounds
 from ogojax.network.graph import sweep
+from ogojax.numerics.interrupts import reason_to_stop
 from ogojax.problem.objective import Objective
 
 # No layer's matrix may have more entries than this.
 LARGEST_MATRIX = 2**24
+REFINED = 256  # neurons of each layer that get a backward pass
 
 
 class OutOfReachError(Exception):
     """The model is too large for the memory or the time at hand."""
+
+
+class Switches(NamedTuple):
+    """The neurons of one layer that can switch. Their h are the variables from `first`, and their δ follow."""
+
+    z: Affine
+    low: np.ndarray
+    high: np.ndarray
+    first: int
+
+    @property
+    def outputs(self) -> np.ndarray:
+        return self.first + np.arange(len(self.low))
+
+    @property
+    def binaries(self) -> np.ndarray:
+        return self.outputs + len(self.low)
 
 
 class Encoding(NamedTuple):
@@ -34,7 +51,6 @@ class Encoding(NamedTuple):
     box: Interval
     layers: tuple[Switches, ...]
     output: Affine
-    constraints: Affine  # the domain's rows and the output constraints, all as "at most 0"
 
     @property
     def binaries(self) -> np.ndarray:
@@ -55,15 +71,16 @@ class Encoding(NamedTuple):
 
 
 def encode(objective: Objective, box: Interval, tighten_until: float, deadline: float) -> Encoding:
-    """Bound each neuron by intervals, by substitution back to the inputs, and until `tighten_until` by two LPs."""
+    """Bound each neuron by linear relaxation, and until `tighten_until` by two LPs."""
     domain, model = objective.domain, objective.model
     width, (b_eq, b_ub) = box.upper - box.lower, np.split(domain.b - domain.A @ box.lower, [len(domain.b_eq)])
     rows = sparse.csr_array(domain.A_ub * width), b_ub, sparse.csr_array(domain.A_eq * width), b_eq
-    program, (intervals, _) = Program(domain.lower, domain.upper, *rows), interval_bounds(model, *box)
-    layers: list[Switches] = []
+    program, layers = Program(domain.lower, domain.upper, *rows), list[Switches]()
+    unknown = [Interval(-np.inf, np.inf)] * len(model.widths)
+    relaxed, _ = linear_bounds(model, Interval(box.lower[None], box.upper[None]), unknown, REFINED)
 
     def afford(size: int) -> None:
-        if program.variables * size > LARGEST_MATRIX or time.monotonic() > deadline:
+        if program.variables * size > LARGEST_MATRIX or time.monotonic() > deadline or reason_to_stop():
             raise OutOfReachError
 
     def at_affine(layer: Any, *sources: Affine) -> Affine:
@@ -74,8 +91,7 @@ def encode(objective: Objective, box: Interval, tighten_until: float, deadline: 
     def at_kink(k: int, z: Affine) -> Affine:
         nonlocal program
         z = z.over(program.variables)
-        low, high = substituted_bounds(z, layers, domain.inputs)
-        low, high = np.maximum(low, intervals[k].lower), np.minimum(high, intervals[k].upper)
+        low, high = np.maximum(z.interval.lower, relaxed[k].low[0]), np.minimum(z.interval.upper, relaxed[k].high[0])
         if len(program.b_ub) or len(program.b_eq):  # over a box alone, those bounds are exact
             low, high = _tightened(z, Interval(low, high), program, tighten_until)
         switching = (low < 0) & (high > 0)
@@ -92,23 +108,13 @@ def encode(objective: Objective, box: Interval, tighten_until: float, deadline: 
     on_inputs, on_outputs, bound = objective.output_rows
     left = x.slopes @ on_inputs.T + output.slopes @ on_outputs.T
     right = bound - on_inputs @ x.offset - on_outputs @ output.offset
-    A, b = np.vstack([domain.A, -domain.A_eq]), np.append(domain.b, -domain.b_eq)
-    constraints = Affine(np.hstack([x.slopes @ A.T, left]), np.append(A @ x.offset - b, -right))
-    return Encoding(program.with_inequalities(left.T, right), box, tuple(layers), output, constraints)
-
-
-def substituted_bounds(z: Affine, layers: Sequence[Switches], inputs: int) -> Interval:
-    """The better of two bounds on z: by substitution, and from its variables being in [0, 1]."""
-    lines = [lines_around(layer, Interval(layer.low[None], layer.high[None])) for layer in layers]
-    low, high = ranges(z, lines, Interval(np.zeros((1, inputs)), np.ones((1, inputs))))
-    least, most = z.offset + np.minimum(z.slopes, 0).sum(axis=0), z.offset + np.maximum(z.slopes, 0).sum(axis=0)
-    return Interval(np.maximum(low[0], least), np.minimum(high[0], most))
+    return Encoding(program.with_inequalities(left.T, right), box, tuple(layers), output)
 
 
 def _tightened(z: Affine, bounds: Interval, program: Program, deadline: float) -> Interval:
     low, high = bounds.lower.copy(), bounds.upper.copy()
     for j in np.flatnonzero((low < 0) & (high > 0)):
-        if time.monotonic() > deadline:
+        if time.monotonic() > deadline or reason_to_stop():
             break
         high[j] = min(high[j], z.offset[j] - proved_minimum(program, -z.slopes[:, j], deadline))
         if high[j] > 0:

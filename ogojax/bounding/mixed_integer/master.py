@@ -5,9 +5,10 @@ The outputs are variables too, so that a tangent is a short row.
 """
 
 import time
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
 from ogojax.bounding.mixed_integer.encoding import Encoding
@@ -37,7 +38,7 @@ class Master(NamedTuple):
     def cost(self) -> np.ndarray:
         return 1.0 * (np.arange(self.program.variables) >= self.encoding.program.variables + len(self.centre))
 
-    def with_tangents(self, y: Annotated[np.ndarray, "points outputs"]) -> "Master":
+    def with_tangents(self, y: Float[np.ndarray, "points outputs"]) -> "Master":
         with np.errstate(all="ignore"):
             values, slopes = terms(self.loss, self.target, y)
             drops = slopes * (y - self.centre)

@@ -1,22 +1,29 @@
 """A linear program that grows, and affine maps of its variables."""
 
 import time
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
+from ogojax.network.bounds import Interval
 from ogojax.numerics.lp import LinearSolution, Outcome, solve_lp
 
 
 class Affine(NamedTuple):
     """`offset + v @ slopes`, for the first variables v of a program: those that there were when it was made."""
 
-    slopes: Annotated[np.ndarray, "variables size"]
-    offset: Annotated[np.ndarray, "size"]
+    slopes: Float[np.ndarray, "variables size"]
+    offset: Float[np.ndarray, " size"]
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
         return self.offset + v[..., : len(self.slopes)] @ self.slopes
+
+    @property
+    def interval(self) -> Interval:
+        """Its range while all variables are in [0, 1]."""
+        return Interval(*(self.offset + side(self.slopes, 0).sum(axis=0) for side in (np.minimum, np.maximum)))
 
     def over(self, variables: int) -> "Affine":
         return Affine(np.pad(self.slopes, ((0, variables - len(self.slopes)), (0, 0))), self.offset)

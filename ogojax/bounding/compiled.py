@@ -1,0 +1,79 @@
+"""Run `bound_nodes` compiled where that pays, and never wait for the compiler.
+
+The function is written for NumPy and JAX alike. A search starts in NumPy, where small problems end before XLA could
+compile. Once tasks of one shape have used a second, a thread compiles for that shape, and the search changes over
+when it is done. So neither a time limit nor Ctrl-C has a compilation to sit out.
+"""
+
+import threading
+import time
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from ogojax.bounding.nodes import Bounded, Nodes, bound_nodes
+from ogojax.bounding.task import Task
+from ogojax.numerics.threads import take
+
+SECONDS_BEFORE_COMPILING = 1.0
+# A block of nodes has about this many values of layers for each input, so that its arrays stay in the cache.
+BLOCK_VALUES = 2**17
+LARGEST_BLOCK = 256
+THREAD = "ogojax-compiler"
+
+
+@dataclass
+class _Program:
+    """What is known of all tasks of one shape."""
+
+    seconds: float = 0.0  # spent in NumPy
+    begun: Any = field(default_factory=threading.Lock)  # taken for good by whoever starts the compilation
+    compiled: Any = None
+
+
+@lru_cache(maxsize=64)
+def _program(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> _Program:
+    return _Program()
+
+
+class Bounder:
+    """`bound_nodes` for one task, from NumPy arrays to NumPy arrays, on at most `block` nodes. Threads may share it."""
+
+    def __init__(self, task: Task) -> None:
+        leaves, structure = jax.tree.flatten(task)
+        self.task, self._program = task, _program(structure, tuple(map(np.shape, leaves)))
+        values = sum(task.network.sizes) * max(task.network.inputs, 6)
+        self.block = int(np.clip(2 ** np.floor(np.log2(BLOCK_VALUES / values)), 1, LARGEST_BLOCK))
+        self._on_device: Task | None = None
+
+    def __call__(self, nodes: Nodes, level: float, with_loss: bool) -> Bounded:
+        program, count, settings = self._program, len(nodes.lower), (np.asarray(level, float), np.asarray(with_loss))
+        if program.compiled is None:
+            began = time.perf_counter()
+            with np.errstate(all="ignore"):
+                bounded = bound_nodes(self.task, nodes, *settings)
+            program.seconds += time.perf_counter() - began
+            if program.seconds >= SECONDS_BEFORE_COMPILING and program.begun.acquire(blocking=False):
+                threading.Thread(None, self._compile, THREAD, (self._padded(nodes), *settings)).start()
+            return bounded
+        with jax.enable_x64(True):
+            self._on_device = self._on_device or jax.device_put(self.task)
+            bounded = program.compiled(self._on_device, self._padded(nodes), *settings)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], bounded)
+
+    def _padded(self, nodes: Nodes) -> Nodes:
+        return nodes if len(nodes.lower) == self.block else take(nodes, np.arange(self.block) % len(nodes.lower))
+
+    def _compile(self, *arguments: Any) -> None:
+        with jax.enable_x64(True):
+            self._program.compiled = jax.jit(bound_nodes).lower(self.task, *arguments).compile()
+
+
+def finish_compiling() -> None:
+    """Wait for the compilations that searches have begun, so that a benchmark can time warm runs."""
+    for thread in threading.enumerate():
+        if thread.name == THREAD:
+            thread.join()

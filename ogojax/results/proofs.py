@@ -1,0 +1,191 @@
+"""Store the proof of `solve_global` or `verify` in a folder, open it, and have the independent checker verify it."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ogojax.bounding.answer import Ending, GlobalSolution, rounded_down
+from ogojax.bounding.proof import FORMAT, Proof, statement
+from ogojax.bounding.verify import Answer, Verification, alternatives_for
+from ogojax.checker.tree import FalseProofError, checked_loss, proved_bound
+from ogojax.numerics.threads import one_blas_thread
+from ogojax.problem.discrete import Discrete
+from ogojax.problem.plain import Plain, network_from_plain
+from ogojax.problem.problem import Problem
+from ogojax.results.files import ResultError, reading, write_atomically, writing
+from ogojax.results.identity import load_problem
+from ogojax.results.manifest import read_manifest
+from ogojax.results.stored import find_store
+
+PROOF = "proof.npz"
+_REMEDY = "Remove it, and run the search again."
+_OWN = ("description", "target", "levels", "cardinalities", "row_slack", "constraint_spread")  # not part of a run
+
+
+class ProofCheck(NamedTuple):
+    passed: bool
+    summary: str
+
+
+def has_proof(folder: str | Path) -> bool:
+    return (Path(folder) / PROOF).is_file()
+
+
+def save_proof(folder: str | Path, found: GlobalSolution | Verification) -> Path:
+    """Write `proof.npz` into the folder, whole or not at all. It replaces an earlier proof, but no other file.
+
+    >>> import ogojax, tempfile
+    >>> network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[1.0, 1.0]], [1.0])])  # |x| + 1
+    >>> best = ogojax.solve_global(ogojax.Problem(network, [0.0], ogojax.Polytope([-1], [2])), proof=True)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     check_proof(save_proof(folder, best).parent).passed
+    True
+    """
+    path = Path(folder) / PROOF
+    if found.proof is None:
+        raise ValueError("This answer holds no proof. Search again with proof=True.")
+    if found.proof.path and path.exists() and path.samefile(found.proof.path):
+        return path
+    if path.exists():
+        with reading(path, "It would be overwritten: move it away, or choose another folder."), _opened(path):
+            pass
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with found.proof.content() as content:
+        write_atomically(path, content)
+    return path
+
+
+def stored_answer(
+    folder: str | Path,
+    problem: Problem,
+    seconds: float,
+    *,
+    tol: float | None = None,
+    target: int | None = None,
+    discrete: Discrete | None = None,
+) -> GlobalSolution | None:
+    """The folder's answer, if it is about this very problem, and a search of so many seconds would add nothing."""
+    path, wanted = Path(folder) / PROOF, statement(problem, target or 0, discrete or Discrete())
+    with suppress(ResultError), reading(path, _REMEDY), _opened(path) as (header, plain, _):
+        same = plain.structure == wanted.structure and plain.arrays.keys() == wanted.arrays.keys()
+        if same and header["asked_tol"] == tol and wanted.structure["loss"] != "Convex" and _agree(wanted, plain):
+            found = _answer(header)
+            ran_out = found.status is Ending.TIME_LIMIT and found.time_limit < seconds
+            return None if ran_out or found.status is Ending.INTERRUPTED else replace(found, proof=Proof(path))
+    return None
+
+
+def check_proof(
+    folder: str | Path, result: str | Path | None = None, *, function: Callable[..., Any] | None = None
+) -> ProofCheck:
+    """Verify the folder's proof, and every claim that is stored with it, against its stored weights.
+
+    Args:
+        result: the folder of a run. The proof must then be about that run's weights and problem.
+        function: for a `Convex` loss, from one output and one target to the value and the gradient.
+    """
+    path = Path(folder) / PROOF
+    with reading(path, _REMEDY), _opened(path) as (header, plain, archive), one_blas_thread():
+        if plain.structure.get("loss") == "Convex" and function is None:
+            raise ResultError(f"The proof in {folder} is about a loss of your own. Give check_proof its `function`.")
+
+        def bound_of(part: int, plain: Plain) -> float:
+            count = header["chunks"][part] if part < len(header["chunks"]) else 0
+            return proved_bound(*plain, (_under(archive, f"tree/{part}/{i}/") for i in range(count)), function)
+
+        try:
+            if result is not None and not _agree(
+                plain, load_problem(store := find_store(result), read_manifest(store))
+            ):
+                raise FalseProofError("It is about other weights, or another problem, than the run.")
+            if header["kind"] == "property":
+                return ProofCheck(True, _check_property(header, plain, bound_of))
+            return ProofCheck(True, _check_loss(header, plain, bound_of(0, plain), function))
+        except FalseProofError as error:
+            return ProofCheck(False, f"The global proof FAILS. {error}")
+
+
+def _check_loss(header: Mapping[str, Any], plain: Plain, bound: float, function: Any) -> str:
+    found = _answer(header)
+    if not bound >= found.proved_bound:
+        raise FalseProofError(f"It claims the bound {found.proved_bound:.9g}, but its leaves give {bound:.9g}.")
+    loss = np.inf if found.x is None else checked_loss(*plain, found.x, function)
+    if not np.isclose(loss, found.loss, 1e-9, 1e-3 * found.tol):
+        raise FalseProofError(f"It claims the loss {found.loss:.9g}, but its point has {loss:.9g}.")
+    closed = found.bound >= found.loss - found.tol
+    if (found.optimal, found.status is Ending.INFEASIBLE) != (closed and loss < np.inf, closed and loss == np.inf):
+        raise FalseProofError(f"Its status, {found.status}, does not follow from its bound and its loss.")
+    if found.unreachable and not found.bound > header["reached_below"]:
+        raise FalseProofError("It calls the target unreachable, which does not follow from its bound.")
+    claim = f"no feasible input has a loss below {rounded_down(found.proved_bound):.6g}"
+    claim = {np.inf: "no input meets the constraints", -np.inf: "it claims no bound"}.get(found.proved_bound, claim)
+    summary = f"The global proof holds against the stored weights, in {_boxes(found.boxes)}: {claim}."
+    if found.checkable:
+        return summary + f" Its point is a global optimum within {found.tol:.3g}." * found.optimal
+    source = "intervals" if found.status is Ending.TOO_LARGE else "HiGHS"
+    return (
+        f"{summary} The bound of {rounded_down(found.bound):.6g} rests on {source}, and is not independently checked."
+    )
+
+
+def _check_property(header: Mapping[str, Any], plain: Plain, bound_of: Callable[[int, Plain], float]) -> str:
+    network, answer = network_from_plain(*plain), Answer(header["answer"])
+    alternatives = alternatives_for(network, plain.arrays["property"].tobytes().decode(), "The stored property")
+    if answer is Answer.SAT:
+        x = np.array(header["x"], np.float64)
+        if not any(each.holds(x, network(x)) for each in alternatives):
+            raise FalseProofError("Its point does not meet the property's assertions.")
+        return "The answer sat holds against the stored weights: its point meets the property's assertions."
+    if answer is not Answer.UNSAT:
+        return f"The answer is {answer}, so there is no proof to check."
+    structure = plain.structure | {"loss": "Linear", "target": 0, "levels": [], "cardinalities": []}
+    zero, no_rows = np.zeros((1, network.outputs)), np.zeros((0, network.inputs))
+    arrays = plain.arrays | {"loss_weights": zero[0], "target_low": zero, "target_high": zero}
+    arrays |= dict.fromkeys(["A_eq", "A_ub"], no_rows) | dict.fromkeys(["b_eq", "b_ub", "row_slack"], np.zeros(0))
+    for part, each in enumerate(alternatives):
+        rows = {f"constraint_{name}": array for name, array in each.rows._asdict().items()}
+        if bound_of(part, Plain(structure, arrays | each.outer._asdict() | rows)) < np.inf:
+            raise FalseProofError(f"Its leaves do not rule out alternative {part + 1} of {len(alternatives)}.")
+    return "The answer unsat holds against the stored weights: no input meets the property's assertions."
+
+
+def _boxes(count: int) -> str:
+    return f"{count:,} box{'es' * (count != 1)}"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Plain, Mapping[str, np.ndarray]]]:
+    """The header, the problem, and the archive, whose arrays are read as they are asked for."""
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+        header = json.loads(archive["header"].item())
+        if header["format"] != FORMAT:
+            raise ResultError(f"{path} has the format {header['format']}. A newer ogojax may have written it.")
+        yield header, Plain(header["structure"], _under(archive, "problem/")), archive
+
+
+def _under(archive: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): archive[name] for name in archive if name.startswith(prefix)}
+
+
+def _answer(header: Mapping[str, Any]) -> GlobalSolution:
+    fields = header["answer"]
+    x = None if fields["x"] is None else np.array(fields["x"], np.float64)
+    return GlobalSolution(**fields | {"x": x, "status": Ending[fields["status"]]})
+
+
+def _agree(proof: Plain, other: Plain) -> bool:
+    """Whether all that both have, or a run must have, is the same. A resumed run may differ in its last digits."""
+    ours, theirs = proof.structure | proof.arrays, other.structure | other.arrays
+    names = [name for name in ours if name in theirs or not name.startswith(_OWN)]
+    return all(
+        np.shape(ours[name]) == np.shape(theirs.get(name)) and np.allclose(ours[name], theirs[name], 1e-11, 0)
+        if name in proof.arrays
+        else name == "description" or ours[name] == theirs.get(name)
+        for name in names
+    )
