@@ -11,7 +11,7 @@ from scipy import special
 import ogojax
 from ogojax.design.report.inspection import describe_model
 from ogojax.importers import ModelError, load
-from ogojax.network.graph import Description
+from ogojax.network.graph import Column, Description
 from ogojax.network.heads import Head, join_heads, to_physical
 from ogojax.problem.plain import network_from_plain, plain_network
 
@@ -79,7 +79,7 @@ def test_heads_are_stored_and_those_of_format_1_are_understood(mixed):
 
 def test_inspection_lists_the_heads_and_the_columns(mixed):
     network = load(mixed, outputs=[0, 3, "classes"])
-    described = replace(network.description, columns=[("age", ()), (None, ("slag", "ash"))])
+    described = replace(network.description, columns=(Column("age"), Column(None, ("slag", "ash"))))
     assert (
         "  columns     'age'\n"
         "              column 1: one of 'slag', 'ash'\n"

@@ -172,7 +172,7 @@ def _round(x: Tensor, first: np.ndarray, second: np.ndarray) -> tuple[int, np.nd
     played = left != right
     if not played.any():
         return x.value, second
-    a, b = (trace.tensor(trace.gather(x.value, side[played]), [played.sum()]) for side in (left, right))
+    a, b = (trace.tensor(trace.gather(x.value, side[played]), [int(played.sum())]) for side in (left, right))
     winners = [affine.add(b, relu(affine.subtract(a, b))).flat()]
     if not played.all():
         winners.append(trace.gather(x.value, left[~played]))

@@ -70,7 +70,7 @@ def _first_refusal(operands: list[Any]) -> int | None:
 
     def collect(x: Tensor) -> None:
         if x.tags is not None and x.tags["step"].max(initial=PLAIN) != PLAIN:
-            found.extend(np.unique(x.tags["step"][of_kind(x.trace.steps, x.tags, None)]))
+            found.extend(np.unique(x.tags["step"][of_kind(x.trace.steps, x.tags, None)]).tolist())
 
     _each_tensor(collect, operands)
     return min(found, default=None)
