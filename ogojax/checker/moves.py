@@ -14,31 +14,35 @@ from typing import Any
 
 import numpy as np
 
-from ogojax.checker.masks import check
+from ogojax.checker.masks import bound, check
 
 
+@np.errstate(all="ignore")  # a NaN fails every comparison
 def check_designs(structure: dict[str, Any], arrays: Any) -> np.ndarray:
     """For each design, why it fails, or an empty text.
 
     Beside a plain problem, `structure` holds `levels` (inputs, whose values are the arrays `levels0`, `levels1`, ...),
     `categories` (lists of inputs), `cardinalities` (pairs of inputs and a count) and `references`: how many last
-    inputs are a front's reference point, which is fixed. The arrays `design_*` have a row for each design.
+    inputs are a front's reference point, which is fixed. The arrays `design_*` have a row for each design, and
+    `patterns.ROW.0` to `.3` are the parts of a design's proof by patterns, if it has one.
     """
-    x = arrays["design_x"]
+    x, spreads = arrays["design_x"], arrays["constraint_spread"]
+    # The search may have counted a neighbour that barely meets its output constraints as breaking them.
+    strict = {**arrays, "constraint_spread": spreads / (4 + 4 * len(spreads))}
     reasons = np.array([_not_allowed(structure, arrays, point) for point in x], object)
     for row in np.flatnonzero(arrays["design_certified"] & (reasons == "")):
         point, tol, target = x[row], arrays["design_tol"][row], arrays["design_target"][row]
-        proof = arrays["design_masks"][[row]], arrays["design_prices"][[row]]
-        cell = _cell(structure, arrays, point)
-        own = check(structure, arrays, point, *proof, tol, loss=arrays["design_loss"][row], target=target, bounds=cell)
+        proof = point, arrays["design_masks"][row], arrays["design_prices"][row], tol
+        leaves = [arrays[f"patterns.{row}.{part}"] for part in range(4) if f"patterns.{row}.0" in arrays]
+        given = {"loss": arrays["design_loss"][row], "target": target, "bounds": _cell(structure, arrays, point)}
+        own = check(structure, arrays, *proof, **given, patterns=[leaves or None])
         reasons[row] = own.reason[0]
         neighbours = [each for each in _moves(structure, arrays, point) if not _not_allowed(structure, arrays, each)]
         if own.passed[0] and neighbours:
-            # With no limit on the gap, a point passes if it is feasible. One that barely is may not have counted.
-            strict = {**arrays, "constraint_spread": arrays["constraint_spread"] / (4 + 4 * proof[1].size)}
-            blank = (np.zeros((len(neighbours), part.size)) for part in proof)
-            others = check(structure, strict, neighbours, *blank, np.inf, target=target)
-            if (others.passed & (others.loss < own.loss[0] - 1.01 * tol)).any():
+            targets = np.full(len(neighbours), target)
+            others = bound(structure, strict, np.array(neighbours), target=targets, function=None, bounds=None)
+            feasible = others.in_box & others.on_rows & others.on_constraints
+            if (feasible & (others.loss < own.loss[0] - 1.01 * tol)).any():
                 reasons[row] = "A single step, change of category or swap improves it."
     return reasons
 

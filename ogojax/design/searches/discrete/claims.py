@@ -45,6 +45,8 @@ def claims(
     columns["target"] = np.arange(len(solution)) % problem.targets if target is None else target
     arrays |= {f"levels{number}": each.values for number, each in enumerate(discrete.levels)}
     arrays |= {f"design_{name}": column[solution.feasible] for name, column in columns.items() if column is not None}
+    for row, proof in enumerate(() if solution.patterns is None else solution.patterns[solution.feasible]):
+        arrays |= {f"patterns.{row}.{number}": part for number, part in enumerate(proof or ())}
     return arrays | {"structure": np.array(json.dumps(structure))}
 
 

@@ -83,7 +83,7 @@ def with_references(
 
 def without_references(solution: Solution, inputs: int) -> Solution:
     """Rows of a scalarised problem in the user's inputs. The certificate belongs to that problem, and is left out."""
-    return replace(solution, x=solution.x[:, :inputs], bounds=None, masks=None)
+    return replace(solution, x=solution.x[:, :inputs], bounds=None, masks=None, patterns=None)
 
 
 def improving_all(
