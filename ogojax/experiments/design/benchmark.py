@@ -44,6 +44,7 @@ def benchmark(
     hidden: Sequence[int],
     grid_points: int,
     grid_starts: Sequence[int],
+    omlt_hidden: Sequence[int],
     omlt_seconds: float,
     fronts: Sequence[Sequence[int]],
     population: int,
@@ -61,17 +62,17 @@ def benchmark(
     def remember(label: str, measure: Callable[..., Any], *settings: Any) -> Any:
         return workspace.remember(label, (hidden, numbers, settings), lambda: measure(*settings))
 
-    def timed(make: Callable[..., cases.Case], starts: int, *sizes: int) -> list[dict[str, Any]]:
-        cold = _ours(make(hidden, numbers[0], *sizes), starts, numbers[0])["seconds"]
-        return [_ours(make(hidden, seed, *sizes), starts, seed) | {"cold": cold} for seed in numbers]
+    def timed(make: Callable[..., cases.Case], widths: Sequence[int], starts: int, *sizes: int) -> list[dict[str, Any]]:
+        cold = _ours(make(widths, numbers[0], *sizes), starts, numbers[0])["seconds"]
+        return [_ours(make(widths, seed, *sizes), starts, seed) | {"cold": cold} for seed in numbers]
 
     jobs: dict[str, Callable[[], Any]] = {}
-    mixed = remember("mixed", partial(timed, cases.mixed), starts) if "omlt" in parts else []
-    jobs |= {f"OMLT {seed}": partial(peers.omlt, hidden, seed, limit) for seed, _ in zip(numbers, mixed, strict=False)}
+    mixed = remember("mixed", partial(timed, cases.mixed), omlt_hidden, starts) if "omlt" in parts else []
+    jobs |= {f"OMLT {seed}": partial(peers.omlt, omlt_hidden, seed, limit) for seed, _ in zip(numbers, mixed, strict=False)}
     traced = {}
     for inputs, objectives in fronts if "nsga2" in parts else ():
         label = f"{inputs} inputs, {objectives} objectives"
-        traced[label] = remember(label, partial(timed, cases.trade_off), population, inputs, objectives)
+        traced[label] = remember(label, partial(timed, cases.trade_off), hidden, population, inputs, objectives)
         for seed, run in zip(numbers, traced[label], strict=True):
             moments = run["seconds"], 10 * run["seconds"]
             jobs[f"{label} {seed}"] = partial(peers.nsga2, hidden, seed, inputs, objectives, population, moments)
@@ -102,8 +103,8 @@ def benchmark(
     }
     frames = {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
     notes = [
-        f"Networks have hidden layers of {' and '.join(map(str, hidden))} neurons. Our seconds are those of a call of "
-        "`find_designs` after compilation, and cold seconds those of the first call for that shape. "
+        f"The networks' hidden layers have the widths {list(hidden)}, and {list(omlt_hidden)} beside OMLT. Our seconds "
+        "are those of a call of `find_designs` after compilation, and cold seconds those of the first call. "
         f"Measured on {workspace.remember('machine', None, describe_machine)}."
     ]
     if missing:
