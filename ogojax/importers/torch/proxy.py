@@ -53,7 +53,7 @@ class Proxy(torch.Tensor):
         self.seen = len(self.writes)
         return self
 
-    def __repr__(self, *, tensor_contents: Any = None) -> str:
+    def __repr__(self) -> str:  # type: ignore[override]
         return f"Proxy(shape={self.tensor.shape})"
 
     @classmethod
