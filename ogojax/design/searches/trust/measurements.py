@@ -60,7 +60,7 @@ def spacing(x: Float[np.ndarray, "rows inputs"]) -> Float[np.ndarray, " inputs"]
 def off_manifold(
     points: Float[np.ndarray, "points inputs"], rows: Float[np.ndarray, "rows inputs"]
 ) -> Float[np.ndarray, " points"]:
-    """How far each point lies from the rows around it, along those of their principal axes in which they hardly vary.
+    """How far each point lies from its nearest row, along the principal axes in which the rows around hardly vary.
 
     >>> line = np.linspace(0, 1, 50)[:, None] * [1, 0]
     >>> off_manifold(np.array([[2.0, 0.0], [0.5, 0.3]]), line).round(2).tolist()
@@ -68,20 +68,20 @@ def off_manifold(
     """
     count = min(max(LOCAL_ROWS, LOCAL_ROWS_PER_INPUT * rows.shape[1]), len(rows))
     around = rows[nearest_rows(points, rows, count)[1]]
-    centre = around.mean(axis=1, keepdims=True)
-    variances, axes = np.linalg.eigh((around - centre).mT @ (around - centre))
+    centred = around - around.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(centred.mT @ centred)
     thinness = 1 / (1 + (variances / (THIN * variances[:, -1:])) ** 2)
-    return np.linalg.norm(thinness * ((points[:, None] - centre) @ axes)[:, 0], axis=1)
+    return np.linalg.norm(thinness * ((points[:, None] - around[:, :1]) @ axes)[:, 0], axis=1)
 
 
 def nearest_rows(
     points: Float[np.ndarray, "points inputs"], rows: Float[np.ndarray, "rows inputs"], count: int
 ) -> tuple[Float[np.ndarray, "points count"], Int[np.ndarray, "points count"]]:
-    """The distances and the numbers of each point's nearest rows, in no order."""
+    """The distances and the numbers of each point's nearest rows. The very nearest is first."""
     distances, numbers, step = [], [], max(1, BLOCK // len(rows))
     for first in range(0, len(points), step):
         block = cdist(points[first : first + step], rows)
-        numbers.append(np.argpartition(block, count - 1, axis=1)[:, :count].copy())
+        numbers.append(np.argpartition(block, (0, count - 1), axis=1)[:, :count].copy())
         distances.append(np.take_along_axis(block, numbers[-1], axis=1))
     return np.concatenate(distances), np.concatenate(numbers)
 
