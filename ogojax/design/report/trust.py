@@ -11,13 +11,15 @@ from ogojax.design.report.trust_chart import chart
 from ogojax.design.searches.trust import Recommendation
 from ogojax.design.searches.trust.back_off import has_limits
 from ogojax.design.searches.trust.ranking import evenly
-from ogojax.design.searches.trust.worst_case import outputs_that_matter
+from ogojax.design.searches.trust.worst_case import enclose, outputs_that_matter, worst_residuals
 from ogojax.methods.protocol import Status
 from ogojax.problem.names import listed
 
 LOW_COVERAGE = 0.9
 LOW_R_SQUARED = 0.3
+NEGLIGIBLE = 1e-3  # of an output's measured range
 TESTS = 8  # outputs whose test the page shows
+CANDIDATES = "while the candidates are the model's own optima, however far from the data."
 CERTIFIED = (Status.CERTIFIED, Status.TARGET_REACHED, Status.CERTIFIED_DISCRETE)
 
 
@@ -48,16 +50,15 @@ def headline(study: Study, found: Recommendation | None) -> str:
     if not len(found):
         return "No design can be recommended."
     count = counted(len(found), "recommended design")
+    if found.validation and study.goal.kind == "trade_off":
+        return f"{count}. They are the front of the worst cases that the measurements leave open, {CANDIDATES}"
     if not found.validation:
-        return (
-            f"{count}, with no interval. recommended.csv ranks by nearness to the data, while candidates.csv has the "
-            "model's own optima, however far from it."
-        )
+        return f"{count}, with no interval. They rank by nearness to the data, {CANDIDATES}"
     first = found.outputs[0]
+    low, high = _ends(found.low[0, first], found.high[0, first])
     return (
-        f"{count}. For the first, expect {study.outputs[first]} {_between(study, found, 0, first)}. recommended.csv "
-        "ranks by the worst case that the measurements leave open, while candidates.csv has the model's own optima, "
-        "however far from the data."
+        f"{count}. For the first, expect {study.outputs[first]} between {low} and {high}{_unit(study, first)}. They "
+        f"rank by the worst case that the measurements leave open, {CANDIDATES}"
     )
 
 
@@ -89,7 +90,7 @@ def cautions(study: Study, found: Recommendation | None) -> list[str]:
         cells = ", ".join(f"{study.outputs[place]} = {figure(value)}" for place, value in outliers[:3])
         notes.append(
             f"The witness ignores {counted(len(outliers), 'measurement')} far from all neighbouring rows: "
-            f"{cells}{', ...' * (len(outliers) > 3)}."
+            f"{cells}{' and others' * (len(outliers) > 3)}."
         )
     return [note for note in notes if note]
 
@@ -162,11 +163,6 @@ def _ends(*numbers: float) -> list[str]:
     return [figure(number, digits) for number in numbers]
 
 
-def _between(study: Study, found: Recommendation, row: int, place: int) -> str:
-    low, high = _ends(found.low[row, place], found.high[row, place])
-    return f"between {low} and {high}{_unit(study, place)}"
-
-
 def _unit(study: Study, place: int) -> str:
     return f" {unit}" if (unit := study.units.get(study.outputs[place])) else ""
 
@@ -187,14 +183,26 @@ def _outside_interval(study: Study, found: Recommendation) -> str | None:
     if not found.validation:
         return None
     y, low, high = (values[:, found.outputs] for values in (found.best.y, found.best.low, found.best.high))
-    if not (worst := _furthest_outside(found, y, low, high)):
+    outside = _furthest_outside(found, y, low, high)
+    if not (worst := outside or _least_safe(study, found)):
         return None
     place = found.outputs[worst[1]]
     value, *ends = _ends(y[worst], low[worst], high[worst])
     return (
         f"{_best_design(study, found, worst[0])} promises {study.outputs[place]} = {value}, but the witness expects "
-        f"between {ends[0]} and {ends[1]}{_unit(study, place)} there."
+        f"between {ends[0]} and {ends[1]}{_unit(study, place)} there{'' if outside else ', which may break a constraint'}."
     )
+
+
+def _least_safe(study: Study, found: Recommendation) -> tuple[int, int] | None:
+    """The one of the model's best designs that may break a constraint most, and the output that is most to blame."""
+    problem, best = study.mean_problem, found.best
+    if best.holds.all():
+        return None
+    enclosure, row = enclose(study, best.x, best.interval), int(best.violation.argmax())
+    constraint = (worst_residuals(problem, enclosure)[row] / problem.scaled.spreads).argmax()
+    doubts = np.abs(problem.output_rows.on_outputs[constraint] @ enclosure.on_outputs) * enclosure.radius[row]
+    return row, int(doubts[found.outputs].argmax())
 
 
 def _beyond_measurements(study: Study, found: Recommendation) -> str | None:
@@ -217,7 +225,7 @@ def _furthest_outside(
     measured = found.measurements.y[:, found.outputs]
     spread = np.fmax.reduce(measured, axis=0) - np.fmin.reduce(measured, axis=0)
     beyond = np.nan_to_num(np.maximum(low - y, y - high) / np.where(spread > 0, spread, np.inf))
-    if not beyond.size or beyond.max() <= 1e-6:  # a model in float32 is no more exact
+    if not beyond.size or beyond.max() <= NEGLIGIBLE:
         return None
     return divmod(int(beyond.argmax()), beyond.shape[1])
 

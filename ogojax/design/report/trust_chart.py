@@ -21,8 +21,8 @@ from ogojax.design.searches.trust.worst_case import (
 )
 
 PANELS = 3
-BINS = 40  # along the distance; each shows the best design that is not listed
-PADDING = 0.06
+BINS = 40  # along the distance; each shows its design with the least cautious loss
+PADDING, OVERHANG = 0.06, 0.25  # as shares of an axis
 
 Measure: TypeAlias = Callable[[Float[np.ndarray, "points inputs"], Interval], Interval]
 
@@ -67,7 +67,6 @@ def chart(study: Study, found: Recommendation) -> Chart:
     """For the first target that has a design."""
     target = int(found.target[0])
     kinds, shown = _shown(found, target)
-    ends = Interval(*(np.where(np.isnan(end), shown.y, end) for end in (shown.low, shown.high)))
     widest = max(shown.distance.max(), 1.0)
 
     def along(distance: np.ndarray) -> np.ndarray:  # the square root spreads out the many designs near the data
@@ -75,10 +74,13 @@ def chart(study: Study, found: Recommendation) -> Chart:
 
     panels = []
     for _, (name, measure, limits, row) in zip(range(PANELS), _quantities(study, found, target), strict=False):
-        value, (low, high) = measure(shown.x, Interval(shown.y, shown.y)).high, measure(shown.x, ends)
+        value, (low, high) = measure(shown.x, Interval(shown.y, shown.y)).high, measure(shown.x, shown.interval)
         measured = [] if row is None else measure(*_measured(study, found, np.array([row]))).high.tolist()
-        covered = np.concatenate([value, low[kinds != "tried"], high[kinds != "tried"], limits, measured])
-        least, most = covered.min(), covered.max()
+        listed = np.isin(kinds, ("listed", "chosen"))
+        covered = np.concatenate([value, low[listed], high[listed], limits, measured])
+        # Far from the data an interval can be vast. It may run off the panel, so that the others stay legible.
+        least = max(min(covered.min(), low.min()), covered.min() - OVERHANG * np.ptp(covered))
+        most = min(max(covered.max(), high.max()), covered.max() + OVERHANG * np.ptp(covered))
         span = most - least if most - least > 1e-9 * abs(most) else abs(most) or 1.0
         top, height = (least + most + span) / 2 + PADDING * span, (1 + 2 * PADDING) * span
 
@@ -111,7 +113,7 @@ def round_numbers(low: float, high: float) -> list[float]:
 def _shown(found: Recommendation, target: int) -> tuple[np.ndarray, Designs]:
     """The designs to draw, the most important last, and the kind of each."""
     tried = Designs(**found.tried.arrays(found.tried.target == target))
-    order = np.lexsort([tried.cautious_loss, tried.violation])
+    order = np.argsort(tried.cautious_loss)
     bins = (BINS * np.sqrt(tried.distance[order] / (tried.distance.max() or 1.0))).astype(int)
     listed = np.flatnonzero(found.target == target)
     parts = {
@@ -153,7 +155,7 @@ def _quantities(study: Study, found: Recommendation, target: int) -> Iterator[_Q
         yield _Quantity(name, lambda x, y: loss_interval(problem, enclose(study, x, y), target), [], row)
     for place in found.outputs[len(in_goal) if summed_up else 0 :]:
         if (name := study.outputs[place]) not in [criterion.name for criterion in criteria]:
-            yield _Quantity(name, _output(place), _limits(study, name, target), row)
+            yield _Quantity(name, _output(place), _limits(study, name, target), row if place in in_goal else None)
 
 
 def _objective(study: Study, in_users_units: Callable[[np.ndarray], np.ndarray], form: np.ndarray) -> Measure:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist
+from scipy.special import expit
 
 import ogojax
 from ogojax.design.reading.study import read_study
@@ -15,7 +16,7 @@ from ogojax.design.searches.candidates import distance_from_data
 from ogojax.design.searches.discrete import on_allowed_values
 from ogojax.design.searches.trust import recommend
 from ogojax.design.searches.trust.back_off import Margins, backed_off
-from ogojax.design.searches.trust.witness import Interval
+from ogojax.design.searches.trust.witness import Interval, obstacle
 from ogojax.design.searches.trust.worst_case import enclose, loss_interval, worst_residuals
 
 RNG = np.random.default_rng(0)
@@ -68,7 +69,8 @@ def test_the_false_peak_is_passed_over_and_named():
 
 
 def test_constraints_hold_throughout_the_intervals_at_little_cost():
-    found, table, _ = run(minimize="mass", constraints=["8.5 <= quality"])
+    found, table, text = run([[1.0, 0.5]], minimize="mass", constraints=["8.5 <= quality"])
+    assert re.search(r"promises quality = 8.5, but the witness expects between 8\.[34].* may break a constraint", text)
     assert table.constraints_hold.all() and (table.quality_low >= 8.5).all()
     assert (truth(found.x)[:, 0] >= 8.5).all() and truth(found.x)[0, 1] < 1.8  # the true optimum is 1.5
 
@@ -125,6 +127,29 @@ def test_without_a_witness_the_nearest_come_first_and_nothing_is_promised(data, 
     assert reason in text and "no interval" in text and "quality_low" not in table
     assert table.data_distance.is_monotonic_increasing and table.data_distance[0] == 0
     assert found.y[0, 0] == pytest.approx(truth(data[["a", "b"]].to_numpy())[:, 0].max())
+
+
+def test_an_ensembles_worst_member_keeps_the_constraint_too():
+    gloomy = ogojax.mlp([FIRST, ([[-1, -1, -1, -1, 0, 20], [0, 0, 0, 0, 1, 0]], [9.6, 0])])
+    study = study_of(model=[MODEL, gloomy], ensemble="worst", minimize="mass", constraints=["quality >= 8"])
+    moved = backed_off(study.problem, study.mean_problem, Margins(np.array([0.5]), *np.zeros((2, 2))), 1)
+    np.testing.assert_allclose(moved.output_rows.residual(X, moved.network(X))[:, 0], 8.5 - gloomy(X)[:, 0])
+
+
+def test_a_last_sigmoid_has_physical_intervals_and_a_classifier_has_none(save_model, tmp_path):
+    save_model(tmp_path / "m.onnx", [FIRST, ([[-1, -1, -1, -1, 0, 20], [0, 0, 0, 0, 1, 0]], [3, -4])], "Sigmoid")
+    noise = 0.02 * np.random.default_rng(1).normal(size=X.shape)
+    data = DATA.assign(**dict(zip(["quality", "mass"], (expit(truth(X) - np.array([7, 4])) + noise).T, strict=True)))
+    keys = {"model": tmp_path / "m.onnx", "data": data, "maximize": "quality"}
+    found, table, _ = run(**keys, task="regression")
+    assert 0.87 < table.quality_low[0] < expit(truth(found.x)[0, 0] - 7) < table.quality_high[0] <= 1
+    found, table, text = run(**keys, task="classification")
+    assert "predicts labels" in text and "P(quality)" in text and "quality_low" not in table
+
+
+def test_hundreds_of_inputs_get_no_witness():
+    x = np.random.default_rng(1).normal(size=(900, 200))
+    assert "200 inputs" in obstacle(x, x[:, :1], ["y"])
 
 
 def test_an_untidy_table_is_ordinary_input():

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial.distance import cdist
 
 TAIL = 0.05  # this share of the values at each end does not count toward a robust deviation
-GROSS = 5.0  # an outlier lies this many deviations from the median, and as far from what its neighbours measured
+GROSS = 7.0  # an outlier lies this many deviations from the median, and as far from what its neighbours measured
 NEIGHBOURS = 7
 MOST_SUSPECTS = 200  # of each output, so that the time stays linear in the rows
 PROBES = 1000  # rows on which the spacing is measured

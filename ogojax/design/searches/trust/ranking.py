@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ogojax.design.searches.trade_off import non_dominated
+from ogojax.design.searches.trust.witness import Interval
 
 LISTED = 20  # designs for each target; a trade-off lists its whole front
 FEWEST_LISTED = 5
@@ -34,6 +35,11 @@ class Designs:
     def holds(self) -> Bool[np.ndarray, " designs"]:
         """Whether the output constraints hold throughout the intervals."""
         return self.violation == 0
+
+    @property
+    def interval(self) -> Interval:
+        """With the model's value at both ends, where the witness gives none."""
+        return Interval(*(np.where(np.isnan(end), self.y, end) for end in (self.low, self.high)))
 
     def arrays(self, rows: Any = slice(None)) -> dict[str, Any]:
         return {field.name: getattr(self, field.name)[rows] for field in fields(Designs)}
