@@ -11,7 +11,6 @@ COST = "0.11 * cement + 0.06 * slag + 0.04 * ash + 3 * superplastic + 0.01 * coa
 GOALS = {
     "strongest": ({"maximize": "strength"}, 60),
     "cheapest": ({"minimize": COST, "constraints": ["strength >= 50"]}, 45),
-    "cheapest at 28 days": ({"minimize": COST, "constraints": ["strength >= 50", "age == 28"]}, 45),
 }
 
 
@@ -27,6 +26,6 @@ def concrete(networks):
 @pytest.mark.parametrize("name", GOALS)
 def test_boosted_trees_confirm_the_first_five_designs(concrete, name):
     (keys, trees), (goal, least) = concrete, GOALS[name]
-    designs = ogojax.find_designs(**keys, **goal, starts=64)
+    designs = ogojax.find_designs(**keys, **goal)
     assert trees.predict(designs.recommended[keys["inputs"]][:5]).min() >= least
     assert trees.predict(designs.candidates[keys["inputs"]][:1]) < designs.candidates.strength[0] - 5

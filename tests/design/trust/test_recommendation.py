@@ -18,6 +18,7 @@ from ogojax.design.searches.trust import recommend
 from ogojax.design.searches.trust.back_off import Margins, backed_off
 from ogojax.design.searches.trust.witness import Interval, obstacle
 from ogojax.design.searches.trust.worst_case import enclose, loss_interval, worst_residuals
+from ogojax.methods.protocol import Status
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 4, (400, 2))
@@ -61,7 +62,7 @@ def test_the_false_peak_is_passed_over_and_named():
     true = truth(found.x)[:, 0]
     assert true[0] > 9.8 and (table.quality_low <= true).all()
     np.testing.assert_allclose(table.cautious_loss, -table.quality_low)
-    assert table.cautious_loss.is_monotonic_increasing and (found.status == "certified").all()
+    assert table.cautious_loss.is_monotonic_increasing and set(table.status) == {Status.CERTIFIED}
     assert len(table) == 20 and pdist(found.x / 4, "chebyshev").min() > 0.01
     assert found.tried.y[:, 0].max() == pytest.approx(35)
     assert f"promises quality = 35, but the highest ever measured is {DATA.quality.max():.3g}" in text
