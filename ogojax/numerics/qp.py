@@ -61,6 +61,7 @@ class Iterate(NamedTuple):
     v: Float[Array, "variables starts"]
     best: Float[Array, "variables starts"]  # the candidate with the least gap
     gap: Float[Array, " starts"]
+    barrier: Float[Array, " starts"]  # the sum of α (v - lower) and β (upper - v) before the last step
 
 
 def solve_qp(program: Program, accuracy: Float[Array, "#starts"], iterations: int = 30) -> Minimiser:
@@ -79,15 +80,19 @@ def solve_qp(program: Program, accuracy: Float[Array, "#starts"], iterations: in
         for bound, side, end in zip((program.lower, program.upper), (-1, 1), ends, strict=True)
     )
 
+    def unsolved(point: Iterate) -> Bool[Array, " starts"]:
+        return (point.gap > accuracy) & (point.barrier > 1e-2 * accuracy)  # below that, only rounding is left
+
     def step(carry: tuple[Iterate, int]) -> tuple[Iterate, int]:
         point, taken = carry
         moved = _predict_and_correct(system, constant, lower, upper, point)
-        going = point.gap > accuracy
-        best, gap = xp.where(going, moved.best, point.best), xp.where(going, moved.gap, point.gap)
-        return moved._replace(best=best, gap=gap), taken + 1
+        kept = {
+            name: xp.where(unsolved(point), getattr(moved, name), getattr(point, name)) for name in Iterate._fields[5:]
+        }
+        return moved._replace(**kept), taken + 1
 
     first = _first_iterate(system, constant, lower, upper, inputs + hinges)
-    last, _ = while_loop(lambda carry: (carry[0].gap > accuracy).any() & (carry[1] < iterations), step, (first, 0))
+    last, _ = while_loop(lambda carry: unsolved(carry[0]).any() & (carry[1] < iterations), step, (first, 0))
     s, y = last.best[:inputs].T, last.best[inputs:].T
     return Minimiser(s * free, y[:, :hinges], weight[:, None] * y[:, hinges:], last.gap)
 
@@ -117,11 +122,11 @@ def _first_iterate(system: System, constant: Array, lower: Array, upper: Array, 
     falls = abs(field) * inset
     mu = falls[:first_row].mean(axis=0) + falls[first_row:].sum(axis=0) / ROW_WEIGHT + 1e-30
     alpha, beta = mu / below + xp.maximum(field, 0), mu / above + xp.maximum(-field, 0)
-    return Iterate(below, above, alpha, beta, v, xp.clip(0.0, lower, upper), xp.full(v.shape[1], np.inf))
+    return Iterate(below, above, alpha, beta, v, xp.clip(0.0, lower, upper), *[xp.full(v.shape[1], np.inf)] * 2)
 
 
 def _predict_and_correct(system: System, constant: Array, lower: Array, upper: Array, point: Iterate) -> Iterate:
-    xp, (below, above, alpha, beta, v, best, gap) = namespace(constant), point
+    xp, (below, above, alpha, beta, v, best, gap, _) = namespace(constant), point
     field, per_below, per_above = system.times(v) + constant, 1 / below, 1 / above
     solve = system.factorised(alpha * per_below + beta * per_above)
 
@@ -133,7 +138,8 @@ def _predict_and_correct(system: System, constant: Array, lower: Array, upper: A
 
     down, up = dv * per_below, dv * per_above
     length = 1 / xp.maximum(xp.maximum(xp.maximum(-down, up), 1 + xp.maximum(down, -up)).max(axis=0), 1)
-    mu = ((1 - length) ** 2 + 1e-6) * (alpha * below + beta * above).mean(axis=0) / 2
+    barrier = (alpha * below + beta * above).sum(axis=0)
+    mu = ((1 - length) ** 2 + 1e-6) * barrier / (2 * len(v))
     at_lower, at_upper = (mu + alpha * (1 + down) * dv) * per_below, (mu - beta * (1 - up) * dv) * per_above
     dv = solve(at_lower - at_upper - field)
     down, up = dv * per_below, dv * per_above
@@ -142,4 +148,4 @@ def _predict_and_correct(system: System, constant: Array, lower: Array, upper: A
     length = 1 / xp.maximum(shrink / TO_BOUNDARY, 1)
     dv = length * dv
     moved = below + dv, above - dv, alpha + length * d_alpha, beta + length * d_beta, v + dv
-    return Iterate(*moved, xp.where(better, candidate, best), xp.where(better, candidate_gap, gap))
+    return Iterate(*moved, xp.where(better, candidate, best), xp.where(better, candidate_gap, gap), barrier)

@@ -57,7 +57,7 @@ class GaussNewton(NamedTuple):
         patience: bad steps in a row before a return to the best point.
         most_stale: steps that together gain less than the tolerance, before a restart.
         most_restarts: after so many, a start is left undecided.
-        accuracy: a QP's duality gap, as a share of the tolerance.
+        accuracy: a QP's duality gap, as a share of the tolerance. The watchdog compares losses far more finely.
     """
 
     steps: int = 300
@@ -67,7 +67,7 @@ class GaussNewton(NamedTuple):
     patience: int = 4
     most_stale: int = 20
     most_restarts: int = 6
-    accuracy: float = 0.003
+    accuracy: float = 1e-5
 
     def kinks(self, objective: Objective) -> int:
         return min(objective.network.neurons, self.most_kinks, 16 + 2 * objective.domain.inputs)
