@@ -53,10 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return Exit.FAILED
 
 
-def inspect(model: Path, input_shape: list[int] | None) -> Exit:
+def inspect(model: Path, input_shape: list[int] | None, outputs: list[str | int] | None) -> Exit:
     from ogojax.design.report.inspection import describe_model
 
-    print(describe_model(str(model), ogojax.load(model, input_shape=input_shape)))
+    print(describe_model(str(model), ogojax.load(model, input_shape=input_shape, outputs=outputs)))
     return Exit.DONE
 
 
@@ -137,6 +137,13 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         each.add_argument("model", metavar="MODEL", type=Path, help="an .onnx, .nnet, .keras or .h5 file")
     inspecting.add_argument(
         "--input-shape", type=int, nargs="+", metavar="N", help="without the batch axis, if the model leaves it open"
+    )
+    inspecting.add_argument(
+        "--outputs",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        nargs="+",
+        metavar="NAME",
+        help="keep only these output tensors, or positions from 0",
     )
     solving.add_argument("file", metavar="FILE", type=Path, help="a problem file in YAML")
     verifying.add_argument("property", metavar="PROPERTY", type=Path, help="a .vnnlib file")

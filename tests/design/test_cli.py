@@ -139,6 +139,7 @@ def test_inspect_tells_sizes_and_heads(folder, capsys):
     assert main(["inspect", str(EXAMPLE / "coating.onnx")]) == main(["inspect", "softmax.onnx"]) == 0
     said = capsys.readouterr().out
     assert "48 in 2 ReLU layers" in said and "6 -> 24" in said and "softmax at" in said and "can be solved" in said
+    assert main(["inspect", "model.onnx", "--outputs", "1"]) == 0 and "outputs     1" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

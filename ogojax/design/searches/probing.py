@@ -2,13 +2,15 @@
 
 A certificate holds up to the nearest concave kink, which may be much closer than the distance within which
 `candidates.csv` merges points. A reader takes a row for the best design within that distance, so it is probed:
-short Frank-Wolfe descents (Frank and Wolfe, 1956) run from random points of it.
+projected subgradient descents run from random points of it, with Polyak's step towards a level just below the
+design's loss. The better points often fill a thousandth of that box, so there are many descents, and only those with
+the least loss go on (successive halving).
 """
 
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.candidates import Ends, leaders, reached
 from ogojax.design.searches.discrete import held
@@ -22,9 +24,10 @@ from ogojax.solving.plan import Plan
 from ogojax.solving.solution import Solution, concatenate
 from ogojax.solving.solve import Stop
 
-PROBES, STEPS = 48, 8  # for each design
-FIRST_STEP, DECAY = 0.5, 0.6  # the share of the way to the vertex
-REACH = 20.0  # a gradient step of so many radii, projected, stands in for that vertex
+PROBES = (512, 256, 128, 64, 64, 32, 32, 32, 32)  # how many take each step, for each design
+SPREAD = 1.3  # they are drawn from a box so much wider, so that some begin on its faces
+LEVEL = 30.0  # the tolerances below the design's loss at which a step aims
+OVERSHOOT = 1.3  # a longer step than Polyak's zigzags less along a kink
 MARGIN = 2.0  # a probe counts as better by so many tolerances
 ROUNDS = 12  # a design that was solved again is probed again
 VALUES_AT_ONCE = 2**21
@@ -45,11 +48,11 @@ def improve_nearby(solver: Solver, plan: Plan, discrete: Discrete, ends: Ends, r
         rows = rows[~probed[rows] & ~reached(solution)[rows]]
         probed[rows] = True
         x, loss = solution.x[rows], solution.loss[rows]
-        block = 1 + VALUES_AT_ONCE // (PROBES * sum(plan.problem.network.sizes))
+        block = 1 + VALUES_AT_ONCE // (PROBES[0] * sum(plan.problem.network.sizes))
         for part in (slice(first, first + block) for first in range(0, len(rows), block)):
             if stop():
                 return Ends(solution, target)
-            x[part], loss[part] = _probe(plan, discrete, x[part], target[rows[part]], radius, rng)
+            x[part], loss[part] = _probe(plan, discrete, x[part], loss[part], target[rows[part]], radius, rng)
         beaten = loss < solution.loss[rows] - MARGIN * solution.tol[rows]
         if not beaten.any():
             break
@@ -80,45 +83,62 @@ def _probe(
     plan: Plan,
     discrete: Discrete,
     designs: Float[np.ndarray, "designs inputs"],
+    losses: Float[np.ndarray, " designs"],
     target: Int[np.ndarray, " designs"],
     radius: float,
     rng: np.random.Generator,
 ) -> tuple[Float[np.ndarray, "designs inputs"], Float[np.ndarray, " designs"]]:
-    """The best feasible point that the probes saw around each design, and its loss."""
-    domain = plan.problem.domain
-    centre, lower, upper = (
-        np.repeat(domain.to_unit(each), PROBES, axis=0) for each in (designs, *held(plan.problem, discrete, designs))
-    )
-    objective = replace(
-        plan.objective.take(np.repeat(target, PROBES)),
-        lower=np.maximum(lower, centre - radius),
-        upper=np.minimum(upper, centre + radius),
-    )
-    best, least = centre.copy(), np.full(len(centre), np.inf)
-    # Drawn from twice the box, half of the coordinates land on a face, where most of the better points are.
-    x = objective.project(centre + 2 * radius * rng.uniform(-1, 1, centre.shape))
-    for step in range(STEPS):
-        loss, gradient = _loss_and_gradient(objective, x)
-        better = loss < least
-        best[better], least[better] = x[better], loss[better]
-        size = np.abs(gradient).max(axis=1, keepdims=True)
-        vertex = objective.project(x - REACH * radius * gradient / np.where(size > 0, size, 1.0))
-        x = x + FIRST_STEP * DECAY**step * (vertex - x)
-    winner = np.arange(len(designs)) * PROBES + least.reshape(-1, PROBES).argmin(axis=1)
-    return np.where(best[winner] == centre[winner], designs, domain.from_unit(best[winner])), least[winner]
+    """The best feasible point within the radius of each design, and its loss."""
+    domain, each = plan.problem.domain, np.arange(len(designs))
+    centre, lower, upper = map(domain.to_unit, (designs, *held(plan.problem, discrete, designs)))
+    boxes = {"lower": np.maximum(lower, centre - radius), "upper": np.minimum(upper, centre + radius)}
+    around, best, least = replace(plan.objective.take(target), **boxes), centre.copy(), losses.copy()
+    x = centre[:, None] + SPREAD * radius * rng.uniform(-1, 1, (len(designs), PROBES[0], domain.inputs))
+    for count, survivors in zip(PROBES, (*PROBES[1:], 0), strict=True):
+        objective = around.take(np.repeat(each, count))
+        x = objective.project(x.reshape(-1, domain.inputs))
+        loss, feasible, gradient = _evaluate(objective, x)
+        allowed = np.where(feasible, loss, np.inf).reshape(-1, count)
+        better, winner = allowed.min(axis=1) < least, each * count + allowed.argmin(axis=1)
+        best[better], least[better] = x[winner[better]], loss[winner[better]]
+        if survivors:
+            kept = (each[:, None] * count + np.argsort(loss.reshape(-1, count), axis=1)[:, :survivors]).ravel()
+            level = (losses - LEVEL * around.tol)[kept // count]
+            x = _polyak_step(objective.take(kept), x[kept], gradient[kept], loss[kept] - level, radius)
+    return np.where(best == centre, designs, domain.from_unit(best)), least  # a held input keeps its exact value
 
 
-def _loss_and_gradient(
+def _evaluate(
     objective: Objective, x: Float[np.ndarray, "probes inputs"]
-) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, "probes inputs"]]:
-    """The loss is infinite beyond an output constraint, and the gradient leads back. NumPy needs no compilation."""
+) -> tuple[Float[np.ndarray, " probes"], Bool[np.ndarray, " probes"], Float[np.ndarray, "probes inputs"]]:
+    """The loss with its penalties, whether the output constraints hold, and the gradient. NumPy compiles nothing."""
     network = objective.network
     with np.errstate(all="ignore"):
         output, z = forward(network, x)
         loss = objective.value(output)
         gradient = backward(network, objective.seed(output), lambda layer, _: z[layer] > 0).gradient
-    loss = np.where(objective.violation(z, loss) > OUTPUT_FEASIBILITY, np.inf, loss)
-    return loss, np.where(np.isfinite(gradient), gradient, 0.0) * (objective.upper > objective.lower)
+        feasible = np.isfinite(loss) & (objective.violation(z, loss) <= OUTPUT_FEASIBILITY)
+    return loss, feasible, np.where(np.isfinite(gradient), gradient, 0.0) * objective.free
+
+
+def _polyak_step(
+    objective: Objective,
+    x: Float[np.ndarray, "probes inputs"],
+    gradient: Float[np.ndarray, "probes inputs"],
+    excess: Float[np.ndarray, " probes"],
+    radius: float,
+) -> Float[np.ndarray, "probes inputs"]:
+    """Along the projected gradient until the linearised loss has lost `excess`, but by one radius at most."""
+    nudge = 0.01 * radius * _unit_length(gradient)
+    direction = _unit_length(objective.project(x - nudge) - x)
+    slope = -(gradient * direction).sum(axis=1)
+    length = np.divide(OVERSHOOT * excess, slope, out=np.zeros(len(x)), where=(slope > 0) & (excess > 0))
+    return x + np.minimum(length, radius)[:, None] * direction
+
+
+def _unit_length(vectors: Float[np.ndarray, "probes inputs"]) -> Float[np.ndarray, "probes inputs"]:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1.0)
 
 
 def _with_rows(solution: Solution, rows: Int[np.ndarray, " rows"], new: Solution) -> Solution:
