@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import IntEnum
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import ogojax
+from ogojax.bounding.compiled import THREAD as COMPILING
 from ogojax.design.report import console
 from ogojax.methods.protocol import Status
 from ogojax.problem.names import shown, suggestion
@@ -38,9 +40,19 @@ class Exit(IntEnum):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default the one that this process was started with, and return its exit status."""
     console.spell_missing_letters()
+    status = _run(sys.argv[1:] if arguments is None else list(arguments))
+    if arguments is None and any(thread.name == COMPILING for thread in threading.enumerate()):
+        # Python would wait for a compilation that a global search began, and that nobody needs any more.
+        sys.stdout.flush()
+        os._exit(status)
+    return status
+
+
+def _run(arguments: list[str]) -> Exit:
     try:
-        options = vars(_parse(sys.argv[1:] if arguments is None else list(arguments)))
+        options = vars(_parse(arguments))
         return options.pop("run")(**options)
     except ValueError as error:
         print(f"ogojax: {error}", file=sys.stderr)
@@ -83,8 +95,8 @@ def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:
     print(found.text)  # all else goes to standard error, so that a competition's script can read this
     print(found.message, file=sys.stderr)
     decided = found.answer in ("sat", "unsat")
-    if out is not None and decided:
-        print(f"Wrote {save_proof(out, found)}", file=sys.stderr)
+    if out is not None:
+        print(f"Wrote {save_proof(out, found)}" if decided else "There is no proof to store.", file=sys.stderr)
     return Exit.DONE if decided else Exit.INTERRUPTED if interrupted else Exit.FAILED
 
 

@@ -1,6 +1,7 @@
 """The commands from end to end, on the example and on real models."""
 
 import csv
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -135,6 +136,31 @@ def test_a_target_in_probabilities_is_answered_in_probabilities(folder, capsys):
     assert f'<td class="output edge">{first[2]}</td>' in Path("out/report.html").read_text()
 
 
+@pytest.mark.parametrize(("least", "answer"), [(9, "sat"), (11, "unsat")])
+def test_verify_prints_the_competitions_format_and_stores_a_proof(folder, capsys, least, answer):
+    names = " ".join(f"(declare-const {name} Real)" for name in ("X_0", "X_1", "Y_0", "Y_1"))
+    Path("p.vnnlib").write_text(f"{names} (assert (<= 1 X_0 5)) (assert (<= 1 X_1 5)) (assert (>= Y_0 {least}))")
+    assert main(["verify", "model.onnx", "p.vnnlib", "out=proof", "time_limit=60"]) == 0
+    first, *point = capsys.readouterr().out.splitlines()
+    assert first == answer and len(point) == 4 * (answer == "sat")
+    assert main(["check", "proof"]) == 0 and f"The answer {answer} holds" in capsys.readouterr().out
+
+
+def test_schema_prints_json_that_knows_the_keys(capsys):
+    assert main(["schema"]) == 0
+    assert {"model", "trade_off", "prove"} <= json.loads(capsys.readouterr().out)["properties"].keys()
+
+
+def test_the_examples_proof_is_accepted_until_a_weight_changes(capsys):
+    solve(EXAMPLE / "coating.yaml", "maximize=hardness", "prove=5", "trust=none", "starts=8")
+    assert "Proof: No design has hardness above" in capsys.readouterr().out
+    assert main(["check", "out"]) == 0 and "The global proof holds" in capsys.readouterr().out
+    arrays = dict(np.load(proof := "out/result/searches/proof/proof.npz"))
+    weight = next(name for name in arrays if "layer" in name and arrays[name].ndim == 2)
+    np.savez(proof, **arrays | {weight: 1.001 * arrays[weight]})
+    assert main(["check", "out"]) == 1 and "The global proof FAILS" in capsys.readouterr().out
+
+
 def test_inspect_tells_sizes_and_heads(folder, capsys):
     assert main(["inspect", str(EXAMPLE / "coating.onnx")]) == main(["inspect", "softmax.onnx"]) == 0
     said = capsys.readouterr().out
@@ -154,6 +180,12 @@ def test_inspect_tells_sizes_and_heads(folder, capsys):
         (["solve", "problem.yaml", "out=data.csv"], "Cannot write"),
         (["inspect", "data.csv"], "no known format"),
         (["check", "."], "no ogojax result"),
+        (["verify", "model.onnx"], "PROPERTY"),
+        (["verify", "model.onnx", "absent.vnnlib"], "absent.vnnlib"),
+        (["verify", "model.onnx", "data.csv"], "line 1"),
+        (["verify", "model.onnx", "p.vnnlib", "timelimit=3"], "Did you mean 'time_limit'"),
+        (["verify", "model.onnx", "p.vnnlib", "time_limit=long"], "a number of seconds"),
+        (["verify", "model.onnx", "p.vnnlib", "out="], "a folder"),
     ],
 )
 def test_bad_input_gives_one_message_and_status_2(folder, capsys, arguments, cause):

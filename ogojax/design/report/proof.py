@@ -31,8 +31,11 @@ def _sentence(outcome: Outcome, proof: Proof) -> str:
         parts.append("The proof found a better design than the local search, and it has joined the candidates.")
     if found.status in (Ending.TIME_LIMIT, Ending.INTERRUPTED):
         parts.append("The search was cut short: more seconds in `prove` may tighten this.")
+    elif found.status in (Ending.STALLED, Ending.TOO_LARGE):
+        parts.append(found.status.message)
     if not found.checkable:
-        parts.append("This rests on HiGHS, and is not independently checked.")
+        source = "interval bounds" if found.status is Ending.TOO_LARGE else "HiGHS"
+        parts.append(f"This rests on {source}, and is not independently checked.")
     return " ".join(parts)
 
 
@@ -51,11 +54,14 @@ def _bounded(outcome: Outcome, proof: Proof) -> list[str]:
     if study.goal.kind == "nearest":
         least = f"No design meets the constraints with a change below {_down(max(bound, 0))}, in shares of each range."
         return [least, _beats("the first candidate", best - bound, "")]
+    beats = _beats("the first candidate's loss", best - bound, "")
+    if proof.found.likeliest is not None:
+        return [f"No design gives the target a probability above {_up(min(proof.found.likeliest, 1))}.", beats]
     least = _least_miss(study, proof.number, bound)
     verdict = (
         "The target cannot be reached" if proof.found.unreachable else "Whether the target can be reached is undecided"
     )
-    return [f"{verdict}{f': {least}' * (bound > 0)}.", _beats("the first candidate's loss", best - bound, "")]
+    return [f"{verdict}{f': {least}' * (bound > 0)}.", beats]
 
 
 def _extreme(study: Study, objective: Criterion, bound: float, best: float, which: str) -> list[str]:

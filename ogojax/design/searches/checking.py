@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from ogojax.design.searches.discrete import check_claims
 from ogojax.design.searches.folder import CLAIMS, INDEX, SEARCHES, Index, read_index
-from ogojax.design.searches.pending import check_proof, has_proof
 from ogojax.results import ResultError, check_result
 from ogojax.results.files import read_arrays, reading
 from ogojax.results.manifest import MANIFEST, STORE
+from ogojax.results.proofs import check_proof, has_proof
 from ogojax.results.stored import find_store
 
 _REMEDY = "Run the same command again: it is written anew."

@@ -22,11 +22,11 @@ import numpy as np
 
 from ogojax.bounding.solve_global import GlobalSolution
 from ogojax.design.reading.study import Study
-from ogojax.design.searches.pending import save_proof
 from ogojax.results import Result, ResultError, can_resume, holds, write_atomically
 from ogojax.results.files import reading, write_arrays, writing
 from ogojax.results.folder import locked
 from ogojax.results.manifest import STORE
+from ogojax.results.proofs import save_proof
 from ogojax.solving.plan import Plan
 
 CANDIDATES, RECOMMENDED, REPORT = "candidates.csv", "recommended.csv", "report.html"

@@ -13,13 +13,13 @@ from ogojax.bounding.solve_global import GlobalSolution, solve_global
 from ogojax.design.reading.study import Study
 from ogojax.design.searches.candidates import Ends
 from ogojax.design.searches.folder import FIRST, Folder
-from ogojax.design.searches.pending import stored_answer
 from ogojax.design.searches.solver import Boxes
 from ogojax.methods.protocol import Status
 from ogojax.numerics.clocks import stopwatch
 from ogojax.problem.problem import Problem
 from ogojax.results import Result, solve_in_memory, solve_into
 from ogojax.results.chunks import Chunk, load_chunks
+from ogojax.results.proofs import stored_answer
 from ogojax.results.stored import find_store
 from ogojax.solving.plan import Plan, make_plan
 from ogojax.solving.solution import Solution, concatenate

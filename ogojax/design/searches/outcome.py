@@ -129,7 +129,7 @@ def _proofs(outcome: Outcome, journal: Journal, seconds: float) -> tuple[Proof, 
     for number, (name, question, target, rows, loss) in enumerate(questions):
         if journal.stopped is not Status.INTERRUPTED:
             answer = journal.prove(name, question, seconds / len(questions), target, found.x[rows])
-            margin = question.objective(study.plan.tol).take(target).tol
+            margin = question.objective(study.plan.tol).take(target).stopping_gap(np.asarray(answer.loss))
             proofs.append(Proof(number, answer, bool(answer.loss < loss[rows].min(initial=np.inf) - margin)))
     return tuple(proofs)
 

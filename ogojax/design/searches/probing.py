@@ -117,7 +117,7 @@ def _evaluate(
         output, z = forward(network, x)
         loss = objective.value(output)
         gradient = backward(network, objective.seed(output), lambda layer, _: z[layer] > 0).gradient
-        feasible = np.isfinite(loss) & (objective.violation(z, loss) <= OUTPUT_FEASIBILITY)
+        feasible = np.isfinite(loss) & objective.contains(x) & (objective.violation(z, loss) <= OUTPUT_FEASIBILITY)
     return loss, feasible, np.where(np.isfinite(gradient), gradient, 0.0) * objective.free
 
 
