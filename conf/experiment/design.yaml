@@ -10,7 +10,7 @@ starts: 256
 hidden: [40, 40]
 grid_points: 1000000  # for brute force
 grid_starts: [256, 1024]  # of the fronts that are compared with a grid's
-omlt_hidden: [16, 16]  # small, so that HiGHS has a chance to find the optimum
+omlt_hidden: [20, 20]  # small, so that HiGHS can find the optimum within its time
 omlt_seconds: 60
 fronts: [[10, 2], [10, 3], [50, 2], [50, 3]]  # inputs and objectives, against NSGA-II
 population: 100  # NSGA-II's default, and our starts, so that neither front has more rows

@@ -10,6 +10,7 @@ from markupsafe import Markup
 from ogojax.design.reading.study import Study
 from ogojax.design.report.columns import input_columns
 from ogojax.design.report.formats import Column, counted, figure, render, without_dust
+from ogojax.design.report.trust_chart import round_numbers
 from ogojax.design.searches.trade_off import Front
 
 MARKED = 7  # designs that the picture numbers and the table lists
@@ -94,8 +95,6 @@ def _axis(column: Column, maximize: bool) -> Axis:
     name, values, unit = column
     span = np.ptp(values) or abs(values[0]) or 1.0
     low, length = (values.min() + values.max() - span) / 2 - MARGIN * span, (1 + 2 * MARGIN) * span
-    power = 10 ** np.floor(np.log10(length / 6))
-    step = next(power * factor for factor in (1, 2, 5, 10) if length / (power * factor) <= 6.5)
-    ticks = step * np.arange(np.ceil(low / step), np.floor((low + length) / step) + 1)
+    ticks = round_numbers(low, low + length)
     title = f"{name}{f', {unit}' * bool(unit)} ({'more' if maximize else 'less'} is better)"
     return Axis(title, (values - low) / length, [((tick - low) / length, figure(tick, 8)) for tick in ticks])

@@ -7,7 +7,7 @@ from functools import partial
 from importlib.util import find_spec
 from multiprocessing import get_context
 from operator import call
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ogojax.design.searches.trade_off import non_dominated
 from ogojax.experiments.checks import chosen, positive, whole
 from ogojax.experiments.design import cases, peers
 from ogojax.experiments.design.hypervolume import hypervolumes
+from ogojax.experiments.design.targets import targets
 from ogojax.experiments.machine import describe_machine
 from ogojax.experiments.report import Report
 from ogojax.experiments.workspace import Workspace
@@ -31,8 +32,18 @@ SINGLE: dict[str, Callable[..., cases.Case]] = {
 }
 PEERS = {"omlt": ("omlt", "highspy"), "nsga2": ("pymoo",)}
 PARTS = (*SINGLE, "grid", *PEERS)
-EQUAL = 1e-5  # values closer than this, in the output's standard deviations or as a share of its range, are equal
 BLOCK = 2**14  # points of a grid that are evaluated together
+
+Rows: TypeAlias = list[dict[str, Any]]
+
+
+class Race(NamedTuple):
+    """One of our timed runs, the peer's run on the same problem, and how their results make a row of a table."""
+
+    table: str
+    ours: dict[str, Any]
+    peer: partial[Any]
+    row: Callable[[Any, Any], dict[str, Any]]
 
 
 def benchmark(
@@ -50,57 +61,34 @@ def benchmark(
     population: int,
 ) -> Report:
     """Our timed runs come first, alone on the machine. Then the peers run, one on each core."""
-    parts, numbers = chosen(only, PARTS, "only"), range(workspace.seed, workspace.seed + whole(seeds, "seeds"))
-    starts, points, population = (
-        whole(starts, "starts"),
-        whole(grid_points, "grid_points"),
-        whole(population, "population"),
-    )
+    parts, limit = chosen(only, PARTS, "only"), positive(omlt_seconds, "omlt_seconds")
+    numbers = range(workspace.seed, workspace.seed + whole(seeds, "seeds"))
+    for name, count in (("starts", starts), ("grid_points", grid_points), ("population", population)):
+        whole(count, name)
     missing = [name for name in PEERS if name in parts and not all(map(find_spec, PEERS[name]))]
-    parts, limit = [name for name in parts if name not in missing], positive(omlt_seconds, "omlt_seconds")
+    parts = [name for name in parts if name not in missing]
 
-    def remember(label: str, measure: Callable[..., Any], *settings: Any) -> Any:
-        return workspace.remember(label, (hidden, numbers, settings), lambda: measure(*settings))
+    def remember(label: str, measure: Callable[..., Rows], *settings: Any) -> Rows:
+        return workspace.remember(label, (numbers, settings), lambda: measure(numbers, *settings))
 
-    def timed(make: Callable[..., cases.Case], widths: Sequence[int], starts: int, *sizes: int) -> list[dict[str, Any]]:
-        cold = _ours(make(widths, numbers[0], *sizes), starts, numbers[0])["seconds"]
-        return [_ours(make(widths, seed, *sizes), starts, seed) | {"cold": cold} for seed in numbers]
+    races: list[Race] = []
+    if "omlt" in parts:
+        for run in remember("mixed", partial(_timed, cases.mixed), starts, omlt_hidden):
+            races.append(Race("omlt", run, partial(peers.omlt, omlt_hidden, run["seed"], limit), _against_omlt))
+    for sizes in fronts if "nsga2" in parts else ():
+        label = "{} inputs, {} objectives".format(*sizes)
+        for run in remember(label, partial(_timed, cases.trade_off), population, hidden, *sizes):
+            peer = partial(peers.nsga2, hidden, run["seed"], *sizes, population, [run["seconds"], 10 * run["seconds"]])
+            races.append(Race("nsga2", run, peer, partial(_against_nsga2, label)))
+    theirs = workspace.remember("peers", [race.peer.args for race in races], partial(_run_peers, races))
 
-    jobs: dict[str, Callable[[], Any]] = {}
-    mixed = remember("mixed", partial(timed, cases.mixed), omlt_hidden, starts) if "omlt" in parts else []
-    jobs |= {f"OMLT {seed}": partial(peers.omlt, omlt_hidden, seed, limit) for seed, _ in zip(numbers, mixed, strict=False)}
-    traced = {}
-    for inputs, objectives in fronts if "nsga2" in parts else ():
-        label = f"{inputs} inputs, {objectives} objectives"
-        traced[label] = remember(label, partial(timed, cases.trade_off), hidden, population, inputs, objectives)
-        for seed, run in zip(numbers, traced[label], strict=True):
-            moments = run["seconds"], 10 * run["seconds"]
-            jobs[f"{label} {seed}"] = partial(peers.nsga2, hidden, seed, inputs, objectives, population, moments)
-    theirs = workspace.remember("peers", [(name, job.args) for name, job in jobs.items()], partial(_in_processes, jobs))
-
-    def against_grid(name: str, starts: int, points: int) -> list[dict[str, Any]]:
-        return [_against_brute_force(SINGLE[name](hidden, seed), starts, seed, points) for seed in numbers]
-
-    def against_front(counts: Sequence[int], points: int) -> list[dict[str, Any]]:
-        return [
-            row for seed in numbers for row in _against_grid(cases.trade_off(hidden, seed, 2, 2), counts, seed, points)
-        ]
-
-    tables = {
-        "brute-force": [
-            {"case": name, **row}
-            for name in SINGLE
-            if name in parts
-            for row in remember(name, against_grid, name, starts, points)
-        ],
-        "omlt": [_against_omlt(seed, run, theirs[f"OMLT {seed}"]) for seed, run in zip(numbers, mixed, strict=False)],
-        "grid": remember("grid", against_front, grid_starts, points) if "grid" in parts else [],
-        "nsga2": [
-            {"case": label, "seed": seed, **_against_nsga2(run, theirs[f"{label} {seed}"])}
-            for label, runs in traced.items()
-            for seed, run in zip(numbers, runs, strict=True)
-        ],
-    }
+    tables: dict[str, Rows] = {"brute-force": [], "omlt": [], "grid": [], "nsga2": []}
+    for race, answer in zip(races, theirs, strict=True):
+        tables[race.table].append(race.row(race.ours, answer))
+    for name in (name for name in parts if name in SINGLE):
+        tables["brute-force"] += remember(name, _against_brute_force, name, hidden, starts, grid_points)
+    if "grid" in parts:
+        tables["grid"] = remember("grid", _against_grid, hidden, grid_starts, grid_points)
     frames = {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
     notes = [
         f"The networks' hidden layers have the widths {list(hidden)}, and {list(omlt_hidden)} beside OMLT. Our seconds "
@@ -112,9 +100,14 @@ def benchmark(
     return Report({"targets": targets(frames), **frames} if frames else {}, notes)
 
 
-def _in_processes(jobs: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
+def _run_peers(races: Sequence[Race]) -> list[Any]:
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:  # a fork would inherit JAX's threads
-        return dict(zip(jobs, pool.map(call, jobs.values()), strict=True))
+        return list(pool.map(call, [race.peer for race in races]))
+
+
+def _timed(make: Callable[..., cases.Case], seeds: range, starts: int, hidden: Sequence[int], *sizes: int) -> Rows:
+    cold = _ours(make(hidden, seeds[0], *sizes), starts, seeds[0])["seconds"]
+    return [_ours(make(hidden, seed, *sizes), starts, seed) | {"seed": seed, "cold": cold} for seed in seeds]
 
 
 def _ours(case: cases.Case, starts: int, seed: int) -> dict[str, Any]:
@@ -131,64 +124,43 @@ def _on_grid(case: cases.Case, points: int) -> np.ndarray:
     return np.concatenate([case.value(x[first : first + BLOCK]) for first in range(0, len(x), BLOCK)])
 
 
-def _against_brute_force(case: cases.Case, starts: int, seed: int, points: int) -> dict[str, Any]:
-    values, ours = _on_grid(case, points), _ours(case, starts, seed)["values"]
-    values, first = values[np.isfinite(values)], ours[0] if ours else np.inf
-    excess = 100 * (first - values.min()) / np.ptp(values)
-    return {"seed": seed, "our loss": first, "brute force's loss": values.min(), "excess, % of the range": excess}
-
-
-def _against_grid(case: cases.Case, counts: Sequence[int], seed: int, points: int) -> list[dict[str, Any]]:
-    values, rows = _on_grid(case, points), []
-    values = values[non_dominated(values)]
-    for starts in counts:
-        run = _ours(case, starts, seed)
-        ours, theirs = hypervolumes([np.array(run["values"]), values])
-        found = {"rows": len(run["values"]), "certified": run["certified"], "% of the grid's": 100 * ours / theirs}
-        rows.append({"starts": starts, "seed": seed, **found})
+def _against_brute_force(seeds: range, name: str, hidden: Sequence[int], starts: int, points: int) -> Rows:
+    rows = []
+    for seed in seeds:
+        case = SINGLE[name](hidden, seed)
+        values, first = _on_grid(case, points), next(iter(_ours(case, starts, seed)["values"]), np.inf)
+        values = values[np.isfinite(values)]
+        losses = {"our loss": first, "brute force's loss": values.min()}
+        excess = 100 * (first - values.min()) / np.ptp(values)
+        rows.append({"case": name, "seed": seed, **losses, "excess, % of the range": excess})
     return rows
 
 
-def _against_omlt(seed: int, run: Mapping[str, Any], omlt: Mapping[str, Any]) -> dict[str, Any]:
-    ours = {"our loss": run["values"][0], "our seconds": run["seconds"], "cold seconds": run["cold"]}
-    theirs = {
-        "OMLT's loss": omlt["value"],
-        "OMLT's bound on the loss": omlt["bound"],
-        "OMLT's seconds": omlt["seconds"],
-    }
-    return {"seed": seed, **ours, **theirs}
-
-
-def _against_nsga2(run: Mapping[str, Any], fronts: Sequence[Any]) -> dict[str, Any]:
-    ours, equal, longer = hypervolumes([np.array(front) for front in (run["values"], *fronts)])
-    found = {"rows": len(run["values"]), "certified": run["certified"], "our seconds": run["seconds"]}
-    shares = {"NSGA-II at equal time, % of ours": 100 * equal / ours, "at ten times, % of ours": 100 * longer / ours}
-    return {**found, "cold seconds": run["cold"], "our hypervolume": ours, **shares}
-
-
-def targets(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each comparison on its worst seed, beside the project's own targets."""
+def _against_grid(seeds: range, hidden: Sequence[int], counts: Sequence[int], points: int) -> Rows:
     rows = []
+    for seed in seeds:
+        case = cases.trade_off(hidden, seed, inputs=2, objectives=2)
+        values = _on_grid(case, points)
+        values = values[non_dominated(values)]
+        for starts in counts:
+            run = _ours(case, starts, seed)
+            ours, theirs = hypervolumes([np.array(run["values"]), values])
+            rows.append({"starts": starts, "seed": seed, **_sizes(run), "% of the grid's": 100 * ours / theirs})
+    return rows
 
-    def add(work: str, measured: str, must: str, aim: str, met: bool, aim_met: bool) -> None:
-        result = "aim met" if met and aim_met else "met" if met else "missed"
-        rows.append({"work": work, "on the worst seed": measured, "must": must, "aim": aim, "result": result})
 
-    for name, part in frames["brute-force"].groupby("case", sort=False) if "brute-force" in frames else ():
-        excess = part["excess, % of the range"].max()
-        words = f"{excess:+.2g}% of the range"
-        add(f"{name}: first design less brute force's", words, "0.5%", "equal", excess <= 0.5, excess <= 100 * EQUAL)
-    if (part := frames.get("omlt")) is not None:
-        behind = (part["our loss"] - part["OMLT's loss"].astype(float).fillna(np.inf)).max()
-        warm, cold = part["our seconds"].max(), part["cold seconds"].max()
-        words, met = f"{behind:+.2g}, in {warm:.2g} s ({cold:.3g} s cold)", behind <= EQUAL and max(warm, cold) <= 15
-        add("20 inputs, 10 discrete: our loss less OMLT's", words, "no worse, in 15 s", "in 3 s", met, warm <= 3)
-    for starts, part in frames["grid"].groupby("starts") if "grid" in frames else ():
-        share = part["% of the grid's"].min()
-        work = f"2 objectives, {starts:,} starts: hypervolume of a grid's"
-        add(work, f"{share:.2f}%", "99%", "99.9%", share >= 99, share >= 99.9)
-    for name, part in frames["nsga2"].groupby("case", sort=False) if "nsga2" in frames else ():
-        equal, longer = part["NSGA-II at equal time, % of ours"].max(), part["at ten times, % of ours"].max()
-        words = f"{equal:.1f}% at equal time, {longer:.1f}% at ten times"
-        add(f"{name}: NSGA-II's hypervolume of ours", words, "ahead", "at ten times", equal < 100, longer < 100)
-    return pd.DataFrame(rows)
+def _against_omlt(run: Mapping[str, Any], omlt: Mapping[str, Any]) -> dict[str, Any]:
+    ours = {"our loss": run["values"][0], "our seconds": run["seconds"], "cold seconds": run["cold"]}
+    theirs = {"OMLT's loss": omlt["value"], "its bound on the loss": omlt["bound"], "its seconds": omlt["seconds"]}
+    return {"seed": run["seed"], **ours, **theirs}
+
+
+def _against_nsga2(label: str, run: Mapping[str, Any], fronts: Sequence[Any]) -> dict[str, Any]:
+    ours, equal, longer = hypervolumes([np.array(front) for front in (run["values"], *fronts)])
+    found = {"our seconds": run["seconds"], "cold seconds": run["cold"], "our hypervolume": ours}
+    shares = {"NSGA-II at equal time, % of ours": 100 * equal / ours, "at ten times, % of ours": 100 * longer / ours}
+    return {"case": label, "seed": run["seed"], **_sizes(run), **found, **shares}
+
+
+def _sizes(run: Mapping[str, Any]) -> dict[str, int]:
+    return {"rows": len(run["values"]), "certified": run["certified"]}

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.solver import Boxes
+from ogojax.numerics.lp import Outcome
 from ogojax.problem.boxes import project_within
 from ogojax.problem.discrete import Discrete, nearest_by_program
 from ogojax.problem.polytope import Polytope
@@ -116,10 +117,12 @@ def made_allowed(
     cells, found = in_cells(domain, discrete, rounded(domain, discrete, lanes, rng))
     x = cells.x
     for row in np.flatnonzero(~found)[:repairs]:
-        near = nearest_by_program(domain, discrete, lanes.x[row], lanes.lower[row], lanes.upper[row]).x
+        outcome, near, _ = nearest_by_program(domain, discrete, lanes.x[row], lanes.lower[row], lanes.upper[row])
         if near is not None:
             cell, met = in_cells(domain, discrete, rounded(domain, discrete, lanes.take([row])._replace(x=near[None])))
             x[row], found[row] = cell.x[0], met[0]
+        if outcome is Outcome.LIMIT:  # the others would take as long, or the user has stopped the run
+            break
     return lanes._replace(x=x), found
 
 
