@@ -93,8 +93,8 @@ def test_discrete_inputs_with_scaling_data_and_a_proof(capsys):
 def test_a_trade_off_with_discrete_inputs_data_and_a_proof(capsys):
     goal = "trade_off=[{minimize: bags + 3 * a + 5 * b}, {maximize: strength}]"
     front, _, said = solved(capsys, goal, "starts=48", "prove=60")
-    assert len(front) > 5 and (np.diff(front.objective) > 0).all() and (np.diff(front.strength) > 0).all()
-    np.testing.assert_allclose(front.objective, front.bags + 3 * front.a + 5 * front.b, atol=1e-9)
+    assert len(front) > 5 and (np.diff(front.objective_1) > 0).all() and (np.diff(front.strength) > 0).all()
+    np.testing.assert_allclose(front.objective_1, front.bags + 3 * front.a + 5 * front.b, atol=1e-9)
     assert "A front of" in said and said.count("Proof: No design has") == 2
 
 
@@ -110,7 +110,8 @@ def test_the_least_change_on_the_worst_member_of_an_ensemble(capsys):
 
 def test_several_models_one_behind_a_sigmoid_with_many_targets(capsys, save_model):
     save_model("share.onnx", [([[2, -1]], [0])], "Sigmoid")
-    first = "{model: mid.onnx, inputs: [binder, bags, a, b], outputs: [strength, flow], scaling: {inputs: {factors: {bags: 10}}}}"
+    scaling = "scaling: {inputs: {factors: {bags: 10}}}"
+    first = f"{{model: mid.onnx, inputs: [binder, bags, a, b], outputs: [strength, flow], {scaling}}}"
     second = "{model: share.onnx, inputs: [b, a], outputs: [purity], scaling: {outputs: {factors: 100}}}"
     targets = "target=[{strength: 25, purity: 70}, {strength: 20, purity: 40}]"
     found, _, _ = solved(capsys, "model=", "scaling=", "outputs=", f"models=[{first}, {second}]", targets)
@@ -139,7 +140,7 @@ def test_saving_writes_what_the_command_writes_and_the_command_keeps_it(capsys):
     assert main(["solve", "mix.yaml", "prove=60", "out=out"]) == 0
     for name in ("candidates", "recommended"):
         assert files("saved")[f"{name}.csv"] == files("out")[f"{name}.csv"]
-        written = pd.read_csv(f"out/{name}.csv", float_precision="round_trip")
+        written = pd.read_csv(f"out/{name}.csv")
         pd.testing.assert_frame_equal(getattr(designs, name), written, check_dtype=False)
     assert designs.candidates.attrs["units"] == {"strength": "MPa"}
 

@@ -11,6 +11,8 @@ import pytest
 import ogojax
 from ogojax import Status
 from ogojax.cli import main
+from ogojax.design.searches.journal import Journal
+from ogojax.design.searches.solver import cut_short
 
 # Rises to 1 at x = 0, with a spike of 2 at x = 0.9 that is too narrow for the local search to meet.
 SPIKE = ogojax.mlp([(np.ones((4, 1)), [0, -0.8999, -0.9, -0.9001]), ([[-1, 19000, -38000, 19000]], [1])])
@@ -61,6 +63,13 @@ def test_ctrl_c_while_reading_overwrites_nothing():
     with pytest.raises(KeyboardInterrupt):
         ogojax.find_designs(**KEYS, minimize="height", out="out", overwrite=True, stop=lambda: Status.INTERRUPTED)
     assert ogojax.open_result("out").notes["goal"] == "Maximise height" and Path("out/candidates.csv").exists()
+
+
+def test_a_stopped_search_answers_for_every_start_and_shows_the_stop(study):
+    stopped = study("constraints=[sum >= 9]", "chunk_size=2", "time_limit=0")
+    starts = np.linspace([1, 1], [2, 2], 5)  # all infeasible, which is their status in a finished search too
+    solution = Journal(stopped, lambda: None)("moves", stopped.problem, starts)
+    assert cut_short(solution) and not solution.feasible.any() and solution.x == pytest.approx(starts)
 
 
 def test_a_notebook_gets_the_report_in_a_frame_that_a_name_cannot_leave():

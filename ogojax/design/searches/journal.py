@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +14,7 @@ from ogojax.bounding.solve_global import GlobalSolution, solve_global
 from ogojax.design.reading.study import Study
 from ogojax.design.searches.candidates import Ends
 from ogojax.design.searches.folder import FIRST, Folder
-from ogojax.design.searches.solver import Boxes
+from ogojax.design.searches.solver import Boxes, cut_short
 from ogojax.methods.protocol import Status
 from ogojax.numerics.clocks import stopwatch
 from ogojax.problem.problem import Problem
@@ -68,13 +69,7 @@ class Journal:
         settings = {"tol": model.tol, "seed": model.seed, "chunk_size": model.chunk_size, "masks": model.masks}
         plan = make_plan(problem, starts, model.method, history=False, bounds=bounds, **settings)
         result = self._solve(name, plan)
-        solution, stored = result.solution, result.starts
-        if len(stored) == plan.count:
-            return solution
-        # A stopped run stores nothing of the chunks that it did not begin.
-        missing = np.setdiff1d(np.arange(plan.count), stored)
-        rest = [solve_chunk(plan, chunk, self.stop) for chunk in np.unique(missing // plan.chunk_size).tolist()]
-        return concatenate([solution, *rest]).take(np.argsort(np.append(stored, missing)))
+        return result.solution if result.complete else self._cut_short(plan, result)
 
     def prove(
         self, name: str, problem: Problem, seconds: float, target: int, known: Float[np.ndarray, "designs inputs"]
@@ -124,6 +119,17 @@ class Journal:
         reason = self._stop()
         self.stopped = reason or self.stopped
         return reason
+
+    def _cut_short(self, plan: Plan, result: Result) -> Solution:
+        """A row for every start, also in chunks that were not begun, and statuses that show the stop."""
+        missing = np.setdiff1d(np.arange(plan.count), result.starts)
+        rest = [solve_chunk(plan, chunk, self.stop) for chunk in np.unique(missing // plan.chunk_size).tolist()]
+        solution = concatenate([result.solution, *rest]).take(np.argsort(np.append(result.starts, missing)))
+        if cut_short(solution):
+            return solution
+        # Every row is infeasible or certified as it stands. Its caller would take the search for a finished one.
+        loss, no = np.where(solution.feasible, solution.loss, np.inf), np.zeros(plan.count, bool)
+        return replace(solution, loss=loss, status=np.full(plan.count, self.stop()), certified=no, reached=no)
 
     def _solve(self, name: str, plan: Plan) -> Result:
         if name in self._searches:
