@@ -17,9 +17,12 @@ OPTIONS = {
     **TOLERANCES,
     "presolve": "off",
     "simplex_scale_strategy": 0,  # callers scale their rows, and HiGHS would do it again after every change
-    # Near an optimum the reduced costs are as small as the perturbation, which then doubles the pivots.
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge, the default, stalls on degenerate programs
+    # Near an optimum the reduced costs are as small as the perturbation, which then costs many pivots.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+# Without the perturbation, a degenerate program can stall. A run ends after this many pivots for each column.
+PIVOTS = 8
 
 
 class _Optimum(NamedTuple):
@@ -61,11 +64,15 @@ class WarmProgram:
         """
         if highs.is_usable() and (solution := self._from_basis(keys, A, b, cutoff)):
             return solution
-        self._highs = self._last = None  # anything but a clean optimum is decided afresh, with `solve_lp`'s checks
+        # Anything but a clean optimum is decided afresh, with HiGHS's own defaults and all of `solve_lp`'s checks.
+        guess, self._highs, self._last = self._last and self._last.x, None, None
         cost, lower, upper, matrix, limits, first, _ = self._fixed
         rows = np.vstack([A, matrix[:first]]), np.append(b, limits[:first]), matrix[first:], limits[first:]
-        solution = solve_lp(cost, lower, upper, *rows, time_limit=self._time_limit, presolve=False)
-        return solution._replace(prices_ub=solution.prices_ub[: len(b)], prices_eq=np.empty(0))
+        solution = solve_lp(cost, lower, upper, *rows, time_limit=self._time_limit, presolve=False, guess=guess)
+        prices = solution.prices_ub[: len(b)]
+        if solution.outcome is Outcome.OPTIMAL:
+            self._last = _Optimum(solution.x, keys, prices)
+        return solution._replace(prices_ub=prices, prices_eq=np.empty(0))
 
     def _from_basis(self, keys: np.ndarray, A: np.ndarray, b: np.ndarray, cutoff: float) -> LinearSolution | None:
         cost, first = self._fixed.cost, len(self._fixed.limits)
@@ -89,7 +96,7 @@ class WarmProgram:
                 break
             held = np.concatenate([held, broken])
             if self._highs is None:
-                self._highs = Highs(self._fixed, OPTIONS)
+                self._highs = Highs(self._fixed, {**OPTIONS, "simplex_iteration_limit": PIVOTS * len(cost) + 50})
                 self._highs.add_rows(A[held], b[held])
                 if x is not None:
                     self._highs.start_from(x)

@@ -37,6 +37,16 @@ def test_every_answer_of_a_changing_program_is_its_optimum_with_prices_that_prov
         assert (prices @ A[keys])[:4].min() - prices @ B[keys] == pytest.approx(value, abs=1e-8)
 
 
+def test_a_run_that_stalls_is_solved_afresh_and_the_next_goes_on_from_there(monkeypatch):
+    monkeypatch.setattr(warm_start, "PIVOTS", -10)  # which allows none
+    warm, every = program(), np.arange(40)
+    assert warm.solve(every, A, B).value == pytest.approx(optimum(every))
+    monkeypatch.setattr(warm_start, "solve_lp", None)
+    monkeypatch.setattr(warm_start, "PIVOTS", 10)
+    for keys in (every, every[::3]):
+        assert warm.solve(keys, A[keys], B[keys]).value == pytest.approx(optimum(keys))
+
+
 def test_highs_rests_while_the_last_answer_stands_or_is_above_the_cutoff(monkeypatch):
     warm, few, every = program(), np.arange(5), np.arange(40)
     first = warm.solve(few, A[few], B[few])

@@ -1,5 +1,4 @@
-"""Algorithm 3.1 of M.-S. Cheon, "An Outer-approximation Guided Optimization Approach for Constrained Neural Network
-Inverse Problems", for one start. The numbers at the right are the paper's lines.
+"""Algorithm 3.1 of M.-S. Cheon's paper, for one start. The numbers at the right are its lines.
 
 Each `printed(name)` is a place where the paper's text differs, and docs/paper-methods.md says why.
 """
@@ -77,11 +76,11 @@ def algorithm(settings: Settings, objective: Objective, s: Search, solve: Solver
             found = solve(DLOA(s.cuts, s.best, settings, objective.scale), s.best, epsilon)  # 23
             if found.gap < epsilon:  # 24, with gap = g* - v
                 found = solve(NOA(s.cuts, s.best), s.best)  # 25
-                if found.gap < epsilon:  # 26
-                    if printed("noa_proof"):
-                        return Status.VISITED_PATTERNS
-                    s.dual = True  # 27
             s.approximation, step = found, s.step_size
+            if found.gap < epsilon:  # 26
+                if printed("noa_proof"):
+                    return Status.VISITED_PATTERNS
+                s.dual = True  # 27
 
         if s.dual:  # 31
             s.has_been_dual = True

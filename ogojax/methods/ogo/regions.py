@@ -28,6 +28,8 @@ def sort_trials(
 
 def tangent_cuts(objective: Objective, region: Region, inside: Cuts) -> tuple[Region, int]:
     """The region with the tangents at these trials, and the passes for those on a kink, which need ∇_N g."""
+    if not len(inside):
+        return region, 0
     loss, gradient = inside.loss.copy(), inside.gradient.copy()
     if (foreign := (inside.pattern != region.pattern).any(axis=1)).any():
         loss[foreign], gradient[foreign] = under_pattern(objective, inside.point[foreign], region.pattern)
@@ -37,14 +39,11 @@ def tangent_cuts(objective: Objective, region: Region, inside: Cuts) -> tuple[Re
 def feasibility_cuts(
     objective: Objective, region: Region, inside: Cuts, outside: Cuts, wiring: Wiring | None, settings: Settings
 ) -> tuple[Region, int]:
-    """The region with a wall between it and each trial outside, and the passes that this took.
-
-    Walls come from forward propagation, or with a `wiring` from the Farkas LP.
-    """
+    """The region with a wall between it and each trial outside, and the passes that this took."""
     pattern = region.pattern
     # A trial up to τ beyond a kink counts as inside. Without that wall, RLOA could return it for ever.
     wanted = (inside.pattern != pattern).any(axis=0)
-    if wiring is None and len(outside):
+    if wiring is None and len(outside):  # by forward propagation, and else from the Farkas LP
         # j^d, the first neuron that differs: up to it the trial follows N, so its row cuts the trial off.
         wanted[((outside.pattern != pattern) & ~outside.boundary).argmax(axis=1)] = True
     if settings.printed("feasibility_mask"):

@@ -93,10 +93,7 @@ def tangents(points: np.ndarray, losses: np.ndarray, gradients: np.ndarray) -> P
 
 
 class Solver:
-    """One start's HiGHS models, one for each kind of subproblem.
-
-    Their last variable is (v - g(x⁰)) / scale, so that HiGHS's tolerances mean the same in any units.
-    """
+    """One start's HiGHS models, one for each subproblem. Their last variable, (v - g(x⁰)) / scale, has no units."""
 
     def __init__(self, objective: Objective, first_loss: float) -> None:
         self._objective, self._origin, self._scale = objective, first_loss, float(objective.scale)
