@@ -8,7 +8,7 @@ only: null  # some of discrete, sparse, nearest, ensemble-mean, ensemble-worst, 
 seeds: 5
 starts: 256
 hidden: [40, 40]
-grid_points: 1000000  # for brute force
+grid_points: 500000  # for brute force
 grid_starts: [256, 1024]  # of the fronts that are compared with a grid's
 omlt_hidden: [20, 20]  # small, so that HiGHS can find the optimum within its time
 omlt_seconds: 60
