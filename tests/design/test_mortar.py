@@ -29,4 +29,4 @@ def test_the_front_is_allowed_drawn_checked_and_not_beaten_by_the_data(tmp_path,
 
     assert designs.report.count("<title>Row ") == len(front) and "By binder" in designs.report
     assert main(["check", str(tmp_path / "out")]) == 0
-    assert "lie on allowed values" in capsys.readouterr().out
+    assert "lies on allowed values" in capsys.readouterr().out

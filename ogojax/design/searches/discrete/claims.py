@@ -59,11 +59,11 @@ def check_claims(arrays: Mapping[str, np.ndarray]) -> CheckedClaims:
     if (failed := np.flatnonzero(reasons != "")).size:
         lines = [f"  design {row + 1}: {reasons[row]}" for row in failed[:LISTED_FAILURES]]
         return CheckedClaims(False, "\n".join([f"{len(failed)} of {len(reasons)} designs FAIL:", *lines]))
-    certified = f"{arrays['design_certified'].sum()} of {len(reasons)}"
-    if not (structure["levels"] or structure["categories"] or structure["cardinalities"]):
-        return CheckedClaims(True, f"Of the final designs, {certified} are certified, and those certificates hold.")
-    return CheckedClaims(
-        True,
-        f"The final designs lie on allowed values, and {certified} are certified. Those certificates hold in the "
-        "continuous inputs, and with these held, no single step, change of category or swap is better.",
-    )
+    certified, sentences = int(arrays["design_certified"].sum()), []
+    if restricted := structure["levels"] or structure["categories"] or structure["cardinalities"]:
+        sentences.append("Every listed design lies on allowed values.")
+    if certified:
+        sentences.append(f"The certificates of {certified} of the {len(reasons)} listed hold.")
+    if certified and restricted:
+        sentences.append("With their other inputs held, no single step, change of category or swap improves those.")
+    return CheckedClaims(True, " ".join(sentences) or "None of the listed designs is certified.")

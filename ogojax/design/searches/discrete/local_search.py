@@ -23,6 +23,7 @@ from ogojax.problem.starts import DataStarts
 from ogojax.solving.solution import Solution, concatenate
 
 ROUNDS = 40
+LEAST_GAIN = 0.1  # of the tolerance. On a front, a gain in one objective alone moves the loss very little.
 PAIRS = 2**16  # pairs of moves are tried where all designs together have no more than these
 FEW_VALUES = 3  # with no more, single steps reach every value as soon as a leap would
 SAME = 0.01  # designs in one cell that round to the same multiples of this, in the unit box, share their moves
@@ -136,7 +137,7 @@ def _improvements(problem: Problem, designs: Lanes, ends: Lanes, parent: np.ndar
     values = np.where(solved.status == Status.TARGET_REACHED, -np.inf, merit(problem, ends))
     best = best_of_each(parent, values)
     # Near its floor, a loss within the tolerance may still miss the target, so there smaller gains count.
-    margin = np.fmin(solved.tol, SHARE_OF_HEIGHT * (solved.loss - problem.loss.floor))[best]
+    margin = np.fmin(LEAST_GAIN * solved.tol, SHARE_OF_HEIGHT * (solved.loss - problem.loss.floor))[best]
     margin = margin / problem.objective().take(ends.target[best]).scale
     # Between two infeasible points, the merit is a million times the violation, and so is its rounding.
     margin = np.where(solved.feasible[best], np.maximum(margin, ROUNDING), 1.0)
