@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Float, Int, Shaped
 
 from ogojax.methods.protocol import Progress, Status
 from ogojax.methods.ranges import check_choice, check_count, check_number
@@ -24,17 +25,17 @@ SAME_POINT = 1e-12
 class Elimination(NamedTuple):
     """The equalities, solved for some inputs. Those follow the free inputs, which are the optimiser's variables."""
 
-    free: Annotated[Array, "free"]
-    dependent: Annotated[Array, "dependent"]
-    follows: Annotated[Array, "free dependent"]
-    order: Annotated[Array, "inputs"]  # each input's place among the free, the dependent and one last fixed entry
+    free: Int[Array, " free"]
+    dependent: Int[Array, " dependent"]
+    follows: Float[Array, "free dependent"]
+    order: Int[Array, " inputs"]  # each input's place among the free, the dependent and one last fixed entry
 
-    def expand(self, move: Annotated[Array, "starts free"]) -> Annotated[Array, "starts inputs"]:
+    def expand(self, move: Float[Array, "starts free"]) -> Float[Array, "starts inputs"]:
         xp = namespace(move)
         parts = [move, matmul(move, self.follows), xp.zeros((len(move), 1), move.dtype)]
         return xp.concatenate(parts, axis=1)[:, self.order]
 
-    def reduce(self, gradient: Annotated[Array, "starts inputs"]) -> Annotated[Array, "starts free"]:
+    def reduce(self, gradient: Float[Array, "starts inputs"]) -> Float[Array, "starts free"]:
         return gradient[:, self.free] + matmul(gradient[:, self.dependent], self.follows.T)
 
 
@@ -49,14 +50,14 @@ def eliminate(domain: Polytope) -> Elimination:
 
 
 class PGOState(NamedTuple):
-    x: Annotated[np.ndarray, "starts inputs"]  # the last projected point
+    x: Float[np.ndarray, "starts inputs"]  # the last projected point
     moments: Any  # the optimiser's state, with a row for each start
-    best: Annotated[np.ndarray, "starts inputs"]
-    loss: Annotated[np.ndarray, "starts"]  # at `best`
-    failures: Annotated[np.ndarray, "starts"]  # projections since the last better point
-    steps: Annotated[np.ndarray, "starts"]
-    evaluations: Annotated[np.ndarray, "starts"]
-    status: Annotated[np.ndarray, "starts"]  # None while the start runs
+    best: Float[np.ndarray, "starts inputs"]
+    loss: Float[np.ndarray, " starts"]  # at `best`
+    failures: Int[np.ndarray, " starts"]  # projections since the last better point
+    steps: Int[np.ndarray, " starts"]
+    evaluations: Int[np.ndarray, " starts"]
+    status: Shaped[np.ndarray, " starts"]  # None while the start runs
     elimination: Elimination
     on_device: tuple[Objective, Elimination]  # copied once, not for every call
 

@@ -1,8 +1,9 @@
 """What `solve` asks of a method, and why a start can stop."""
 
-from typing import Annotated, Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ogojax.numerics.arrays import Array
 from ogojax.numerics.explained import Explained
@@ -35,14 +36,14 @@ class Status(Explained):
 class Progress(NamedTuple):
     """A method's report after one step: a row for each start, with x in the unit box."""
 
-    x: Annotated[Array, "starts inputs"]  # the best point so far
-    loss: Annotated[Array, "starts"]  # the best loss so far
-    done: Annotated[Array, "starts"]
-    phase: str | Annotated[np.ndarray, "starts"] = "primal"
-    evaluations: Annotated[Array, "starts"] = 0  # forward and backward passes so far, counted in pairs
-    status: Annotated[np.ndarray, "starts"] | None = None  # a Status for each start that is done
-    masks: Annotated[Array, "starts neurons"] = None  # without them, `solve` searches for the best ones
-    prices: Annotated[Array, "starts rows"] = None
+    x: Float[Array, "starts inputs"]  # the best point so far
+    loss: Float[Array, " starts"]  # the best loss so far
+    done: Bool[Array, " starts"]
+    phase: str | Shaped[np.ndarray, " starts"] = "primal"
+    evaluations: Int[Array, " starts"] | int = 0  # pairs of forward and backward passes so far
+    status: Shaped[np.ndarray, " starts"] | None = None  # a Status for each start that is done
+    masks: Float[Array, "starts neurons"] | None = None  # without them, `solve` searches for the best ones
+    prices: Float[Array, "starts rows"] | None = None
 
 
 @runtime_checkable
@@ -53,7 +54,7 @@ class Method(Protocol):
     it projects the points, keeps the start where that is better, and computes losses and certificates itself.
     """
 
-    def init(self, objective: Objective, x: Annotated[np.ndarray, "starts inputs"], key: Array) -> Any:
+    def init(self, objective: Objective, x: Float[np.ndarray, "starts inputs"], key: Array) -> Any:
         """The first state, from float64 points of the unit box, each feasible for its start, and a JAX random key."""
 
     def step(self, objective: Objective, state: Any) -> tuple[Any, Progress]:

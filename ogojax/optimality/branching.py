@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ogojax.optimality.certificate import PatternProof
-from ogojax.optimality.kinks import site_at
+from ogojax.optimality.kinks import activations_at
 from ogojax.optimality.masks import relax, smallest
 from ogojax.optimality.verdict import KINK_DISTANCE, judge
 from ogojax.problem.objective import Objective
@@ -35,24 +35,26 @@ def prove_by_patterns(
     problem: Problem, objective: Objective, x: np.ndarray, most_leaves: int, stop: Callable[[], Any] = lambda: None
 ) -> Branching:
     """Branch depth first around a feasible point of the unit box, until every leaf's gap is within the tolerance."""
-    site = site_at(objective, x, 10 * NEAR)
-    pattern, on_kink = site.z > 0, site_at(objective, x).distances <= KINK_DISTANCE
+    at = activations_at(objective, x, 10 * NEAR)
+    pattern, on_kink = at.z > 0, activations_at(objective, x).distances <= KINK_DISTANCE
     if not 0 < on_kink.sum() <= MOST_NEURONS:
         return Branching(None, np.inf, too_many=bool(on_kink.any()))
     # Rounding can leave one side of a kink just out of reach. With x exactly on its kinks, every branch holds x.
-    centred = site._replace(z=np.where(on_kink, 0, site.z))
-    chosen = on_kink | smallest(site.distances, site.distances <= NEAR, MOST_NEURONS)
+    centred = at._replace(z=np.where(on_kink, 0, at.z))
+    chosen = on_kink | smallest(at.distances, at.distances <= NEAR, MOST_NEURONS)
     leaves, branches = [], [(np.zeros(len(pattern), np.int8), chosen)]
     while branches:
         if len(leaves) + len(branches) > most_leaves or stop():
             return Branching(None, np.inf, too_many=True)
         sides, chosen = branches.pop()
-        found = relax(objective, site, pattern, chosen, sides) or relax(objective, centred, pattern, chosen, sides)
+        found = relax(objective, at, pattern, chosen, sides) or relax(objective, centred, pattern, chosen, sides)
         if found is None:
             return Branching(None, np.inf)
-        verdict = judge(objective, x[None], found.masks[None], found.prices[None], (sides[None], found.walls[None]))
+        verdict = judge(
+            objective, x[None], found.masks[None], found.prices[None], (sides[None], found.multipliers[None])
+        )
         if verdict.certified[0]:
-            leaves.append((verdict.gap, verdict.masks, verdict.prices, sides[None], found.walls[None]))
+            leaves.append((verdict.gap, verdict.masks, verdict.prices, sides[None], found.multipliers[None]))
             continue
         # A neuron that the LP lets cross further than its ReLU would is concave here.
         loose = (found.surplus > 1e-9) & (sides == 0)
@@ -64,7 +66,7 @@ def prove_by_patterns(
             branches += [(np.where(neuron, np.int8(side), sides), chosen) for side in (own, -own)]
         else:
             return Branching(None, np.inf, found.step)
-    gaps, masks, prices, sides, walls = map(np.concatenate, zip(*leaves, strict=True))
+    gaps, masks, prices, sides, multipliers = map(np.concatenate, zip(*leaves, strict=True))
     masks, prices = user_certificate(problem, objective, masks, prices)
     neurons = problem.network.neurons  # the kinks of the loss and of penalties are convex, and never branched on
-    return Branching(PatternProof(masks, prices, sides[:, :neurons], walls[:, :neurons]), float(gaps.max()))
+    return Branching(PatternProof(masks, prices, sides[:, :neurons], multipliers[:, :neurons]), float(gaps.max()))

@@ -1,7 +1,7 @@
 """What `certify` returns."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -51,10 +51,10 @@ class Certificate:
     gap: float
     tol: float
     proof: Literal["masks", "patterns"] | None = None
-    descent: Annotated[np.ndarray, "inputs"] | None = None
-    masks: Annotated[np.ndarray, "neurons"] | None = None
-    prices: Annotated[np.ndarray, "constraints"] | None = None
-    redundant_directions: Annotated[np.ndarray, "directions inputs"] | None = None
+    descent: Float[np.ndarray, " inputs"] | None = None
+    masks: Float[np.ndarray, " neurons"] | None = None
+    prices: Float[np.ndarray, " constraints"] | None = None
+    redundant_directions: Float[np.ndarray, "directions inputs"] | None = None
     redundant_inputs: tuple[int, ...] = ()
     plateau: bool = False
     patterns: PatternProof | None = None

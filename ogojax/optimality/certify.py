@@ -10,7 +10,7 @@ from ogojax.optimality.arguments import one_objective, one_point
 from ogojax.optimality.branching import prove_by_patterns
 from ogojax.optimality.certificate import Certificate, Kind
 from ogojax.optimality.descent import across_concave_kinks, best_descent
-from ogojax.optimality.kinks import site_at
+from ogojax.optimality.kinks import activations_at
 from ogojax.optimality.masks import search_masks
 from ogojax.optimality.patterns import PATTERN_CAP, boundary
 from ogojax.optimality.redundancy import active_kinks, flat_directions
@@ -88,9 +88,9 @@ def _with_firm_constraints(objective: Objective, x: np.ndarray) -> Objective:
 
 def _typed(problem: Problem, objective: Objective, x: np.ndarray, verdict: Verdict, proved: Certificate) -> Certificate:
     """Give a certified point its type."""
-    site = site_at(objective, x)
-    basis = flat_directions(objective, site, verdict.masks[0])
-    on_boundary = (active_kinks(site, verdict.masks[0]) < problem.network.neurons).any()
+    at = activations_at(objective, x)
+    basis = flat_directions(objective, at, verdict.masks[0])
+    on_boundary = (active_kinks(at, verdict.masks[0]) < problem.network.neurons).any()
     kind = Kind.REDUNDANT if len(basis) else Kind.BOUNDARY if on_boundary else Kind.SELF_CONTAINED
     inputs = tuple(np.flatnonzero((basis**2).sum(axis=0) > 1 - 1e-12).tolist())
     directions = basis * (problem.domain.upper - problem.domain.lower)

@@ -1,12 +1,13 @@
 """Evidence that a point is not optimal: a feasible step, and the lower loss that was evaluated at its end."""
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.passes import flatten, forward
-from ogojax.optimality.kinks import site_at
+from ogojax.optimality.kinks import activations_at
 from ogojax.optimality.masks import relaxations
 from ogojax.optimality.verdict import KINK_DISTANCE, Verdict
 from ogojax.problem.objective import Objective
@@ -20,7 +21,7 @@ SINGLE_CROSSINGS = 4
 
 class Descent(NamedTuple):
     fall: float
-    step: Annotated[np.ndarray, "inputs"]  # in the user's units
+    step: Float[np.ndarray, " inputs"]  # in the user's units
 
 
 def best_descent(objective: Objective, domain: Polytope, x: np.ndarray, steps: Iterable[np.ndarray]) -> Descent | None:
@@ -51,12 +52,12 @@ def _line_search(objective: Objective, domain: Polytope, x: np.ndarray, step: np
 
 def across_concave_kinks(objective: Objective, x: np.ndarray, verdict: Verdict) -> Iterator[np.ndarray]:
     """Steps that start on the far side of the concave kinks at x: of all at once, then of the steepest alone."""
-    site = site_at(objective, x)
-    costs = flatten(verdict.cut.adjoints, x[None])[0] * site.slopes
-    concave = np.flatnonzero((site.distances <= KINK_DISTANCE) & (costs < 0))
-    sides = np.where(site.z == 0, verdict.masks[0] > 0.5, site.z > 0)
+    at = activations_at(objective, x)
+    costs = flatten(verdict.cut.adjoints, x[None])[0] * at.slopes
+    concave = np.flatnonzero((at.distances <= KINK_DISTANCE) & (costs < 0))
+    sides = np.where(at.z == 0, verdict.masks[0] > 0.5, at.z > 0)
     steepest = concave[np.argsort(costs[concave])[:SINGLE_CROSSINGS]]
     for crossed in [concave] * (len(concave) > 1) + list(steepest):
         pattern = sides.copy()
         pattern[crossed] ^= True
-        yield from (found.step for found in relaxations(objective, site, pattern))
+        yield from (found.step for found in relaxations(objective, at, pattern))

@@ -16,7 +16,9 @@ Any prices p of the rows A x <= b bound that maximum by p·(b - A x*) plus that 
 """
 
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
+
+from jaxtyping import Float
 
 from ogojax.network.passes import Forward, PerLayer, backward, forward
 from ogojax.numerics.arrays import Array, matmul, namespace
@@ -27,10 +29,10 @@ from ogojax.problem.polytope import Polytope
 class Cut(NamedTuple):
     """The cut at x*. Its gap does not yet allow for the loss's floor, or for concave neurons on their kinks."""
 
-    loss: Annotated[Array, "starts"]
-    gap: Annotated[Array, "starts"]
-    gradient: Annotated[Array, "starts inputs"]  # d
-    output: Annotated[Array, "starts outputs"]
+    loss: Float[Array, " starts"]
+    gap: Float[Array, " starts"]
+    gradient: Float[Array, "starts inputs"]  # d
+    output: Float[Array, "starts outputs"]
     z: PerLayer
     adjoints: PerLayer  # λ
     masks: PerLayer  # θ as used: a concave neuron has its sign

@@ -8,10 +8,11 @@ linear map by the crossing e_j = relu(w_j). While all other neurons keep their s
 `on_crossings` is strictly lower triangular. This is Griewank's abs-normal form, with ReLUs for absolute values.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.network.bounds import squared_slopes
 from ogojax.network.passes import backward, by_layer, flatten, forward, push
@@ -24,50 +25,50 @@ BLOCK_VALUES = 2**23
 CANCELLED = 1e-12
 
 
-class Site(NamedTuple):
+class Activations(NamedTuple):
     """What one forward pass says about a point of the unit box."""
 
-    x: Annotated[np.ndarray, "inputs"]
-    output: Annotated[np.ndarray, "outputs"]
-    z: Annotated[np.ndarray, "neurons"]
-    slopes: Annotated[np.ndarray, "neurons"]  # about |∇z|, and zero for a neuron that is constant around x
+    x: Float[np.ndarray, " inputs"]
+    output: Float[np.ndarray, " outputs"]
+    z: Float[np.ndarray, " neurons"]
+    slopes: Float[np.ndarray, " neurons"]  # about |∇z|, and zero for a neuron that is constant around x
 
     @property
-    def distances(self) -> Annotated[np.ndarray, "neurons"]:
+    def distances(self) -> Float[np.ndarray, " neurons"]:
         """How far each neuron is from its kink, in the unit box."""
         return np.divide(np.abs(self.z), self.slopes, out=np.full(len(self.z), np.inf), where=self.slopes > 0)
 
 
-class KinkModel(NamedTuple):
+class AbsNormalForm(NamedTuple):
     """The formulas above. Each w_j and e_j is divided by its neuron's slope, which makes it a distance."""
 
-    start: Annotated[np.ndarray, "chosen"]
-    on_step: Annotated[np.ndarray, "chosen inputs"]
-    on_crossings: Annotated[np.ndarray, "chosen chosen"]
-    gradient: Annotated[np.ndarray, "inputs"]
-    adjoints: Annotated[np.ndarray, "chosen"]
+    start: Float[np.ndarray, " chosen"]
+    on_step: Float[np.ndarray, "chosen inputs"]
+    on_crossings: Float[np.ndarray, "chosen chosen"]
+    gradient: Float[np.ndarray, " inputs"]
+    adjoints: Float[np.ndarray, " chosen"]
 
 
-def site_at(objective: Objective, x: np.ndarray, reach: float = KINK_DISTANCE) -> Site:
+def activations_at(objective: Objective, x: np.ndarray, reach: float = KINK_DISTANCE) -> Activations:
     """`reach` is how far a neuron may be off and still count as able to switch on."""
     network = objective.network
     output, z = forward(network, x)
-    return Site(x, output, flatten(z, x), np.sqrt(flatten(squared_slopes(network, z, objective.free, reach), x)))
+    return Activations(x, output, flatten(z, x), np.sqrt(flatten(squared_slopes(network, z, objective.free, reach), x)))
 
 
-def kink_model(objective: Objective, site: Site, pattern: np.ndarray, chosen: np.ndarray) -> KinkModel:
-    """The model for the `chosen` neurons, in ascending order. `pattern` must be one that holds at the site."""
-    network, slopes = objective.network, site.slopes[chosen]
+def abs_normal_form(objective: Objective, at: Activations, pattern: np.ndarray, chosen: np.ndarray) -> AbsNormalForm:
+    """The model for the `chosen` neurons, in ascending order. `pattern` must be one that holds at the point."""
+    network, slopes = objective.network, at.slopes[chosen]
     masks = by_layer(network, pattern * 1.0)
-    gradient, adjoints, _ = backward(network, objective.seed(site.output), lambda k, _: masks[k])
+    gradient, adjoints, _ = backward(network, objective.seed(at.output), lambda k, _: masks[k])
     factors = np.where(pattern[chosen], -1.0, 1.0) / slopes
     on_step, on_neurons = neuron_rows(objective, pattern, chosen)
-    return KinkModel(
-        factors * site.z[chosen],
+    return AbsNormalForm(
+        factors * at.z[chosen],
         factors[:, None] * on_step,
         factors[:, None] * on_neurons * slopes,
         gradient,
-        flatten(adjoints, site.x)[chosen] * slopes,
+        flatten(adjoints, at.x)[chosen] * slopes,
     )
 
 

@@ -9,16 +9,17 @@ The LP starts from the neurons nearest their kinks, and takes in those that its 
 """
 
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
 from ogojax.network.bounds import interval_bounds
 from ogojax.network.graph import sweep
 from ogojax.network.passes import backward, by_layer, flatten
 from ogojax.numerics.lp import Outcome, solve_lp
-from ogojax.optimality.kinks import Site, kink_model, site_at
+from ogojax.optimality.kinks import Activations, abs_normal_form, activations_at
 from ogojax.optimality.verdict import KINK_DISTANCE, Verdict, judge
 from ogojax.problem.objective import Objective
 
@@ -35,13 +36,13 @@ FURTHEST = 100.0  # times the number of inputs: a distance that no neuron crosse
 class Relaxation(NamedTuple):
     """One LP's dual solution, and its primal one."""
 
-    masks: Annotated[np.ndarray, "neurons"]
-    prices: Annotated[np.ndarray, "rows"]
-    step: Annotated[np.ndarray, "inputs"]
-    crossings: Annotated[np.ndarray, "neurons"]
+    masks: Float[np.ndarray, " neurons"]
+    prices: Float[np.ndarray, " rows"]
+    step: Float[np.ndarray, " inputs"]
+    crossings: Float[np.ndarray, " neurons"]
     fall: float  # what the step promises
-    surplus: Annotated[np.ndarray, "neurons"]  # by how much each crossing exceeds relu(w), as a distance
-    walls: Annotated[np.ndarray, "neurons"]  # the multipliers of the sides, if the LP was given any
+    surplus: Float[np.ndarray, " neurons"]  # by how much each crossing exceeds relu(w), as a distance
+    multipliers: Float[np.ndarray, " neurons"]  # of the sides, if the LP was given any
 
 
 class MaskSearch(NamedTuple):
@@ -51,15 +52,15 @@ class MaskSearch(NamedTuple):
 
 def search_masks(objective: Objective, x: np.ndarray) -> MaskSearch:
     """Improve the masks of one point until they certify it, or cannot."""
-    site = site_at(objective, x, 10 * NEAR)
-    pattern = site.z > 0
-    if (tied := site.z == 0).any():
+    at = activations_at(objective, x, 10 * NEAR)
+    pattern = at.z > 0
+    if (tied := at.z == 0).any():
         # Exactly on its kink, a neuron takes the side from which it can cross least.
         bounds, _ = interval_bounds(objective.network, objective.lower, objective.upper)
         pattern |= tied & (flatten([low + high for low, high in bounds], x) > 0)
     best, steps = judge(objective, x[None], pattern[None]), []
     if not best.certified[0] and np.isfinite(best.gap[0]):
-        for relaxation in relaxations(objective, site, pattern):
+        for relaxation in relaxations(objective, at, pattern):
             steps.append(relaxation.step)
             verdict = judge(objective, x[None], relaxation.masks[None], relaxation.prices[None])
             best = verdict if verdict.gap[0] <= best.gap[0] else best
@@ -68,29 +69,29 @@ def search_masks(objective: Objective, x: np.ndarray) -> MaskSearch:
     return MaskSearch(best, steps)
 
 
-def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterator[Relaxation]:
+def relaxations(objective: Objective, at: Activations, pattern: np.ndarray) -> Iterator[Relaxation]:
     """LPs over a changing set of neurons. All others keep the sides that `pattern` gives them."""
-    distances = site.distances
-    on_kink, adjoints = distances <= KINK_DISTANCE, _adjoints(objective, site, pattern * 1.0)
+    distances = at.distances
+    on_kink, adjoints = distances <= KINK_DISTANCE, _adjoints(objective, at, pattern * 1.0)
     chosen = smallest(distances, (distances <= NEAR) & (adjoints >= 0), MOST_NEURONS)
     released = np.zeros(len(pattern), bool)
     for _ in range(ROUNDS):
-        if (found := relax(objective, site, pattern, chosen)) is None:
+        if (found := relax(objective, at, pattern, chosen)) is None:
             return
         yield found
         # A neuron that is concave under these masks may be convex under better ones. If none are, the LP is unbounded.
         for wider in _distinct(chosen, chosen | ((distances <= NEAR) & ~released), chosen | on_kink):
-            if convex := relax(objective, site, pattern, wider):
+            if convex := relax(objective, at, pattern, wider):
                 chosen, found = wider, convex
                 yield found
                 break
 
-        adjoints = _adjoints(objective, site, found.masks)
+        adjoints = _adjoints(objective, at, found.masks)
         sides = np.where(pattern, -1.0, 1.0)
-        before, after = sides * site.z, sides * _z_after(objective, site, pattern, found)
+        before, after = sides * at.z, sides * _z_after(objective, at, pattern, found)
         # A crossing beyond relu(w) marks a neuron that would rather be concave. Off its kink, it may.
         loose = chosen & ~on_kink & (found.surplus > 1e-7)
-        crossed = ~chosen & ~released & (site.slopes > 0) & (after > 1e-9 * site.slopes)
+        crossed = ~chosen & ~released & (at.slopes > 0) & (after > 1e-9 * at.slopes)
         if loose.any() or (crossed & (adjoints > 0)).any():  # concave ones are the last resort
             crossed &= adjoints >= 0
         room = min(max(FEWEST_ADDED, chosen.sum()), MOST_NEURONS - chosen.sum())
@@ -103,17 +104,17 @@ def relaxations(objective: Objective, site: Site, pattern: np.ndarray) -> Iterat
         if not loose.any() and not added.any():
             # Neurons that were let go one by one may do better all together.
             for wider in _distinct(chosen, chosen | (distances <= distances[found.masks != pattern].max(initial=0))):
-                yield from filter(None, [relax(objective, site, pattern, wider)])
+                yield from filter(None, [relax(objective, at, pattern, wider)])
             return
         chosen, released = (chosen & ~loose) | added, released | loose
 
 
 def relax(
-    objective: Objective, site: Site, pattern: np.ndarray, among: np.ndarray, sides: np.ndarray | None = None
+    objective: Objective, at: Activations, pattern: np.ndarray, among: np.ndarray, sides: np.ndarray | None = None
 ) -> Relaxation | None:
     """The LP over the neurons `among`. With `sides`, each is kept on (1) or off (-1), or crosses boundedly (0)."""
-    domain, x, chosen = objective.polytope, site.x, np.flatnonzero(among)
-    model, count = kink_model(objective, site, pattern, chosen), len(chosen)
+    domain, x, chosen = objective.polytope, at.x, np.flatnonzero(among)
+    model, count = abs_normal_form(objective, at, pattern, chosen), len(chosen)
     size = min(np.abs(np.append(model.gradient, model.adjoints)).max(), objective.scale) or 1.0
     side = np.zeros(count) if sides is None else sides[chosen] * np.where(pattern[chosen], 1, -1)
     stays, crosses = side > 0, side < 0  # e = 0 for the first, and e = w for the second
@@ -135,21 +136,21 @@ def relax(
     kink_prices[crosses] -= opposite
     adjoints = model.adjoints + kink_prices @ model.on_crossings
     moved = np.minimum(np.divide(kink_prices, adjoints, out=np.zeros(count), where=adjoints > 0), 1)
-    masks, (crossings, surplus, walls) = pattern * 1.0, np.zeros((3, len(pattern)))
+    masks, (crossings, surplus, multipliers) = pattern * 1.0, np.zeros((3, len(pattern)))
     masks[chosen] = np.where(pattern[chosen], 1 - moved, moved)
-    crossings[chosen] = result.x[len(x) :] * site.slopes[chosen]
+    crossings[chosen] = result.x[len(x) :] * at.slopes[chosen]
     surplus[chosen] = np.minimum(result.x[len(x) :], -model.start - kink_rows @ result.x)
-    walls[chosen] = np.maximum(stays * kink_prices + crosses * (adjoints - kink_prices), 0) / site.slopes[chosen]
+    multipliers[chosen] = np.maximum(stays * kink_prices + crosses * (adjoints - kink_prices), 0) / at.slopes[chosen]
     prices = np.append(size * result.prices_eq, row_prices)
-    return Relaxation(masks, prices, result.x[: len(x)], crossings, -size * result.value, surplus, walls)
+    return Relaxation(masks, prices, result.x[: len(x)], crossings, -size * result.value, surplus, multipliers)
 
 
-def _adjoints(objective: Objective, site: Site, masks: np.ndarray) -> np.ndarray:
+def _adjoints(objective: Objective, at: Activations, masks: np.ndarray) -> np.ndarray:
     layers = by_layer(objective.network, masks)
-    return flatten(backward(objective.network, objective.seed(site.output), lambda k, _: layers[k]).adjoints, site.x)
+    return flatten(backward(objective.network, objective.seed(at.output), lambda k, _: layers[k]).adjoints, at.x)
 
 
-def _z_after(objective: Objective, site: Site, pattern: np.ndarray, found: Relaxation) -> np.ndarray:
+def _z_after(objective: Objective, at: Activations, pattern: np.ndarray, found: Relaxation) -> np.ndarray:
     """Every z at the LP's solution."""
     network, z = objective.network, []
     masks, crossings = by_layer(network, pattern), by_layer(network, found.crossings)
@@ -158,8 +159,8 @@ def _z_after(objective: Objective, site: Site, pattern: np.ndarray, found: Relax
         z.append(value)
         return masks[k] * value + crossings[k]
 
-    sweep(network, site.x + found.step, at_kink)
-    return flatten(z, site.x)
+    sweep(network, at.x + found.step, at_kink)
+    return flatten(z, at.x)
 
 
 def _distinct(chosen: np.ndarray, *supersets: np.ndarray) -> list[np.ndarray]:

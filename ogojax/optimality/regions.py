@@ -1,8 +1,9 @@
 """The paper's objects for a `Problem`, in the user's units, to explore in a notebook."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from ogojax.optimality import patterns
 from ogojax.optimality.arguments import one_objective, one_point
@@ -29,11 +30,11 @@ class Regions:
     def __init__(self, problem: Problem, *, target: int | None = None) -> None:
         self._objective, self._problem = one_objective(problem, None, target), problem
 
-    def pattern(self, x: Any) -> Annotated[np.ndarray, "neurons"]:
+    def pattern(self, x: Any) -> Bool[np.ndarray, " neurons"]:
         """N(x)."""
         return patterns.pattern_at(self._objective, self._unit(x))
 
-    def boundary(self, x: Any, distance: float = KINK_DISTANCE) -> Annotated[np.ndarray, "kinks"]:
+    def boundary(self, x: Any, distance: float = KINK_DISTANCE) -> Int[np.ndarray, " kinks"]:
         """B(x): the numbers of the neurons on their kinks."""
         return patterns.boundary(self._objective, self._unit(x), distance)
 

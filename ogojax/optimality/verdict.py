@@ -1,9 +1,10 @@
 """The verdict on points with masks and prices, in float64 on the host. Nothing else may call a point certified."""
 
 from collections.abc import Callable, Iterator
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ogojax.network.bounds import interval_bounds, squared_slopes
 from ogojax.network.passes import PerLayer, by_layer, flatten
@@ -19,13 +20,13 @@ RISING = 1e-3  # a slope, as a share of the problem's scale
 
 
 class Verdict(NamedTuple):
-    certified: Annotated[np.ndarray, "starts"]
-    feasible: Annotated[np.ndarray, "starts"]  # in the domain, with every output constraint met
-    at_floor: Annotated[np.ndarray, "starts"]  # within the tolerance of the loss's floor: a global optimum
-    loss: Annotated[np.ndarray, "starts"]  # without penalties
-    gap: Annotated[np.ndarray, "starts"]  # with concave neurons on their kinks paid for
-    masks: Annotated[np.ndarray, "starts neurons"]  # of `Objective.network`
-    prices: Annotated[np.ndarray, "starts rows"]
+    certified: Bool[np.ndarray, " starts"]
+    feasible: Bool[np.ndarray, " starts"]  # in the domain, with every output constraint met
+    at_floor: Bool[np.ndarray, " starts"]  # within the tolerance of the loss's floor: a global optimum
+    loss: Float[np.ndarray, " starts"]  # without penalties
+    gap: Float[np.ndarray, " starts"]  # with concave neurons on their kinks paid for
+    masks: Float[np.ndarray, "starts neurons"]  # of `Objective.network`
+    prices: Float[np.ndarray, "starts rows"]
     cut: Cut
 
 

@@ -7,11 +7,12 @@ value that the loss never goes below.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ogojax.numerics.arrays import Array, in_blocks, namespace, pytree, static
 
@@ -19,8 +20,8 @@ from ogojax.numerics.arrays import Array, in_blocks, namespace, pytree, static
 class Range(NamedTuple):
     """A target that any output between `low` and `high` meets. Infinite ends leave that side, or the output, free."""
 
-    low: Annotated[Array, "*targets outputs"]
-    high: Annotated[Array, "*targets outputs"]
+    low: Float[Array, "*targets outputs"]
+    high: Float[Array, "*targets outputs"]
 
 
 def miss(y: Array, target: Range) -> Array:
@@ -31,9 +32,15 @@ def miss(y: Array, target: Range) -> Array:
 
 @pytree
 class Squares:
-    """Σ weight · miss². The default weights, 1 / outputs, give the mean squared error."""
+    """$\\sum_i w_i m_i^2$, where $m_i$ is output i's distance from its target, and $w_i$ its weight.
 
-    weights: Annotated[Array, "outputs"] = None
+    The default weights, 1 / outputs, give the mean squared error.
+
+    >>> float(Squares(np.array([1.0, 10.0])).value(np.array([3.0, 1.0]), Range(np.zeros(2), np.array([1.0, 0.0]))))
+    14.0
+    """
+
+    weights: Float[Array, " outputs"] = None
     floor = 0.0
 
     def value(self, y: Array, target: Range) -> Array:
@@ -48,9 +55,12 @@ class Squares:
 
 @pytree
 class Absolute:
-    """Σ weight · |miss|, the L1 loss. The default weights are 1 / outputs. It is all kinks: its smooth part is zero."""
+    """$\\sum_i w_i |m_i|$, the L1 loss, where $m_i$ is output i's distance from its target.
 
-    weights: Annotated[Array, "outputs"] = None
+    The default weights $w_i$ are 1 / outputs. It is all kinks, so its smooth part, `value`, is zero.
+    """
+
+    weights: Float[Array, " outputs"] = None
     floor = 0.0
 
     def value(self, y: Array, target: Range) -> Array:
@@ -65,7 +75,7 @@ class Absolute:
 
 @pytree
 class Linear:
-    """Σ coefficient · output, with no target. Negate the coefficients to maximise.
+    """$\\sum_i c_i y_i$ for the outputs $y_i$, with no target. Negate the coefficients to maximise.
 
     The coefficients are an array over the outputs, or a dictionary by name, which may hold inputs too.
 
@@ -77,7 +87,7 @@ class Linear:
     array([2.])
     """
 
-    coefficients: Annotated[Array, "outputs"]
+    coefficients: Float[Array, " outputs"]
     floor = -np.inf
 
     def value(self, y: Array, target: Range) -> Array:

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ogojax.network.builder import Builder
 from ogojax.network.graph import Network
@@ -26,20 +26,20 @@ SHARE_OF_HEIGHT = 0.1
 class OutputRows(NamedTuple):
     """Constraints that involve outputs: `on_inputs x + on_outputs y <= bound`."""
 
-    on_inputs: Annotated[Array, "constraints inputs"]
-    on_outputs: Annotated[Array, "constraints outputs"]
-    bound: Annotated[Array, "constraints"]
+    on_inputs: Float[Array, "constraints inputs"]
+    on_outputs: Float[Array, "constraints outputs"]
+    bound: Float[Array, " constraints"]
 
-    def residual(self, x: Array, y: Array) -> Annotated[Array, "... constraints"]:
+    def residual(self, x: Array, y: Array) -> Float[Array, "... constraints"]:
         return matmul(x, self.on_inputs.T) + matmul(y, self.on_outputs.T) - self.bound
 
 
 class Evaluation(NamedTuple):
-    loss: Annotated[Array, "starts"]
-    gradient: Annotated[Array, "starts inputs"]
-    output: Annotated[Array, "starts outputs"]  # of `Objective.network`
-    z: Annotated[Array, "starts neurons"]
-    masks: Annotated[Array, "starts neurons"]
+    loss: Float[Array, " starts"]
+    gradient: Float[Array, "starts inputs"]
+    output: Float[Array, "starts outputs"]  # of `Objective.network`
+    z: Float[Array, "starts neurons"]
+    masks: Bool[Array, "starts neurons"]
 
 
 @pytree
@@ -56,12 +56,12 @@ class Objective:
     target: Range
     domain: Polytope
     output_rows: OutputRows  # each divided by its spread over the domain
-    penalty: Annotated[Array, ""]  # the cost of a unit of violation, in units of `scale`
-    scale: Annotated[Array, "*targets"]  # how much loss there is to gain from a typical point
-    tol: Annotated[Array, "*targets"]
-    floor_tol: Annotated[Array, "*targets"]  # the height above the loss's floor at which a method may always stop
-    lower: Annotated[Array, "*starts inputs"]
-    upper: Annotated[Array, "*starts inputs"]
+    penalty: Float[Array, ""]  # the cost of a unit of violation, in units of `scale`
+    scale: Float[Array, "*targets"]  # how much loss there is to gain from a typical point
+    tol: Float[Array, "*targets"]
+    floor_tol: Float[Array, "*targets"]  # the height above the loss's floor at which a method may always stop
+    lower: Float[Array, "*starts inputs"]
+    upper: Float[Array, "*starts inputs"]
     stay_near: bool = static(default=False)  # the starts come from data, and methods should not leap away from them
 
     @property
@@ -174,7 +174,7 @@ class Objective:
         """g(x). `jax.grad` works on it."""
         return self.value(self.network(x))
 
-    def evaluate(self, x: Annotated[Array, "starts inputs"]) -> Evaluation:
+    def evaluate(self, x: Float[Array, "starts inputs"]) -> Evaluation:
         """Loss, gradient and activation masks of all starts from one jitted, vmapped pass.
 
         NumPy rows give float64 NumPy results, and any number of them shares one compilation.

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from ogojax.results.chunks import Chunk, load_chunks
 from ogojax.results.files import ResultError, reading
@@ -20,8 +21,8 @@ class Result:
     folder: Path
     manifest: Manifest
     solution: Solution
-    starts: Annotated[np.ndarray, "rows"]
-    finished: Annotated[np.ndarray, "rows"]  # False where the row's chunk was cut short
+    starts: Int[np.ndarray, " rows"]
+    finished: Bool[np.ndarray, " rows"]  # False where the row's chunk was cut short
 
     @property
     def count(self) -> int:

@@ -64,14 +64,14 @@ def test_every_method_descends_and_its_certificates_hold(problem, model, method,
     solution = solve_into(make_plan(problem, starts, method, tol=TOL), tmp_path).solution
     before, after = (loss_of(np.array([onnxruntime_outputs(model, x) for x in each])) for each in (starts, solution.x))
     np.testing.assert_allclose(solution.loss, after, rtol=1e-5)
-    assert (after < before - 0.1).all() and np.abs(solution.x).max() <= 1
+    assert (after < before - 3).all() and np.abs(solution.x).max() <= 1
     assert check_result(tmp_path).passed
-    assert solution.certified.any() or isinstance(method, ogojax.PGO)
-    # PGO may zigzag along a kink. The others reach optima, of which some have a proof by patterns and none by masks.
-    for x in solution.x[solution.certified] if isinstance(method, ogojax.PGO) else solution.x:
+    zigzags = isinstance(method, ogojax.PGO)  # along a kink, and so ends near an optimum and not on it
+    assert zigzags or solution.certified.all()
+    for x in solution.x:
         nearby = np.clip(x + 1e-3 * np.random.default_rng(0).normal(size=(500, INPUTS)), -1, 1)
-        assert loss_of(problem.network(nearby)).min() >= loss_of(problem.network(x)) - TOL
-        assert ogojax.certify(problem, x, tol=TOL).certified
+        assert loss_of(problem.network(nearby)).min() >= loss_of(problem.network(x)) - (20 * TOL if zigzags else TOL)
+        assert zigzags or ogojax.certify(problem, x, tol=TOL).certified
 
 
 def test_a_start_is_refuted_by_a_direction_that_descends(problem, model, onnxruntime_outputs):

@@ -12,7 +12,7 @@ from tests.oracles import plain_forward, random_layers
 SIZES = (3, 6, 5, 2)
 STARTS = 8
 KINDS = ("box", "polytope", "absolute")
-# With more kinks at a point than inputs, masks may not prove an optimum, and `solve` says "undecided".
+# With more kinks at a point than inputs, masks may not prove an optimum, and it takes a proof by patterns.
 DEGENERATE = ("zero biases", "twin neurons")
 QUIRKS = ("none", "mostly dead", "fixed input", *DEGENERATE)
 REACHES = (3.0, 0.3)
