@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float
 
 from ogojax.problem.losses import Absolute, CrossEntropy, Range, Squares
 from ogojax.problem.objective import Objective
+from ogojax.problem.targets import aimed_at
 
 SHARE = 1e-3  # of an output's spread or of its target's size, by which it may miss a value
-# A first search stops at this share of the tolerance at the latest. Below it, outputs in large units swamp the others.
-DEEPEST = 1e-7
+# Where one output's spread costs this many times another's, the loss is too ill-conditioned for the last stretch.
+UNEVEN = 100.0
 
 
 def accepted(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> Range:
@@ -45,8 +46,16 @@ def most_loss(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> F
 
 
 def floor_tolerance(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> Float[np.ndarray, "*targets"]:
-    """The height above the floor at which a first search may stop: no output is then further off than its slack."""
-    return np.maximum(_sure_height(objective, _slack(objective.target, spreads)), DEEPEST * objective.tol)
+    """The height above the floor at which a first search may stop: no output is then further off than its slack.
+
+    With uneven outputs it is just the tolerance, since `balanced` goes the rest of the way far sooner.
+    """
+    if isinstance(objective.loss, Squares | Absolute):
+        aimed = aimed_at(objective.target) & (objective.loss.weights > 0) & np.isfinite(spreads)
+        costs = _costs(objective.loss, np.where(aimed, spreads, 0))[aimed]
+        if costs.size and costs.min() * UNEVEN < costs.max():
+            return objective.tol
+    return _sure_height(objective, _slack(objective.target, spreads))
 
 
 def balanced(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> Objective:
@@ -56,7 +65,7 @@ def balanced(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> Ob
     """
     loss, (low, high) = objective.loss, objective.target
     if not isinstance(loss, Squares | Absolute):
-        return replace(objective, stay_near=True)
+        return objective
     slack = _slack(objective.target, spreads)
     units = np.where(np.isfinite(spreads), spreads, slack.reshape(-1, len(spreads)).max(axis=0) / SHARE)
     even = replace(loss, weights=(loss.weights > 0) / _costs(type(loss)(np.ones(len(units))), units))
@@ -65,7 +74,7 @@ def balanced(objective: Objective, spreads: Float[np.ndarray, " outputs"]) -> Ob
     ones = np.ones(objective.tol.shape)
     aimed = replace(objective, loss=even, target=Range(low + inside, high - inside), scale=ones, tol=1e-5 * ones)
     surely = np.minimum(_sure_height(aimed, 0.09 * slack), 0.5 * objective.tol / _costs(loss, units).max())
-    return replace(aimed, floor_tol=surely, stay_near=True)
+    return replace(aimed, floor_tol=surely)
 
 
 def _slack(target: Range, spreads: np.ndarray) -> np.ndarray:

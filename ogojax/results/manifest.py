@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from dataclasses import asdict, dataclass, field, fields
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,11 @@ class Shard:
 
 
 def library_versions() -> dict[str, str]:
+    return dict(_installed_versions())
+
+
+@cache  # reading them takes longer than a small search
+def _installed_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         try:

@@ -66,12 +66,15 @@ def test_every_method_descends_and_its_certificates_hold(problem, model, method,
     np.testing.assert_allclose(solution.loss, after, rtol=1e-5)
     assert (after < before - 3).all() and np.abs(solution.x).max() <= 1
     assert check_result(tmp_path).passed
-    zigzags = isinstance(method, ogojax.PGO)  # along a kink, and so ends near an optimum and not on it
-    assert zigzags or solution.certified.all()
+    if isinstance(method, ogojax.PGO):  # it zigzags along kinks, and so ends near an optimum and not on it
+        finished = ogojax.solve(problem, solution.x, ogojax.BatchedOGO(explore_steps=0), tol=TOL)
+        assert (before - after >= 0.8 * (before - finished.loss)).all()
+        return
+    assert solution.certified.all()
     for x in solution.x:
         nearby = np.clip(x + 1e-3 * np.random.default_rng(0).normal(size=(500, INPUTS)), -1, 1)
-        assert loss_of(problem.network(nearby)).min() >= loss_of(problem.network(x)) - (20 * TOL if zigzags else TOL)
-        assert zigzags or ogojax.certify(problem, x, tol=TOL).certified
+        assert loss_of(problem.network(nearby)).min() >= loss_of(problem.network(x)) - TOL
+        assert ogojax.certify(problem, x, tol=TOL).certified
 
 
 def test_a_start_is_refuted_by_a_direction_that_descends(problem, model, onnxruntime_outputs):

@@ -77,7 +77,7 @@ def test_a_run_of_format_1_resumes_under_a_later_release(tmp_path, monkeypatch):
     rows = OutputRows(*(arrays[f"constraint_{name}"] for name in OutputRows._fields))
     network = network_from_plain(structure, arrays)
     problem = ogojax.Problem(network, TARGETS, domain, ogojax.Squares([1, 0.5]), constraints=rows)
-    monkeypatch.setattr(manifest.metadata, "version", lambda _: "9.0")
+    monkeypatch.setattr(manifest, "_installed_versions", lambda: {"ogojax": "9.0"})
     after = solve_into(make_plan(problem, 14, seed=7, tol=1e-6, chunk_size=4), tmp_path)
     assert after.complete and after.solution.certified.all() and check_result(tmp_path).passed
     np.testing.assert_array_equal(after.solution.x[:8], before.solution.x[:8])
