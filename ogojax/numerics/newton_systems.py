@@ -27,6 +27,7 @@ class FewInputs(NamedTuple):
     Q: Float[Array, "inputs inputs starts"]
     G: Float[Array, "hinges inputs starts"]
     Gt: Float[Array, "inputs hinges starts"]
+    slopes: Float[Array, "starts hinges inputs"]  # G again, for the one product that is large
     softness: Float[Array, "hinges starts"]
 
     @property
@@ -40,11 +41,8 @@ class FewInputs(NamedTuple):
     def factorised(self, diagonal: Array) -> Solve:
         n, xp = self.inputs, namespace(diagonal)
         stiffness = 1 / (diagonal[n:] + self.softness)
-        matrix = (
-            self.Q
-            + np.eye(n)[..., None] * diagonal[:n]
-            + _combine((stiffness[:, None] * self.G)[:, None], self.G[:, :, None])
-        )
+        of_hinges = matmul(self.slopes.transpose(0, 2, 1), stiffness.T[..., None] * self.slopes).transpose(1, 2, 0)
+        matrix = self.Q + np.eye(n)[..., None] * diagonal[:n] + of_hinges
         root = _inverse_root(matrix)
         transposed = root.transpose(1, 0, 2)
 
@@ -57,22 +55,24 @@ class FewInputs(NamedTuple):
 
 def _combine(rows: Array, factors: Array) -> Array:
     """Σ_k factors[k] · rows[k]."""
-    factors = factors[:, None] if factors.ndim < rows.ndim else factors
-    return (rows * factors).sum(axis=0)
+    if namespace(rows, factors) is np:
+        return np.einsum("kis,ks->is", rows, factors)
+    return (rows * factors[:, None]).sum(axis=0)
 
 
 def _inverse_root(matrix: Float[Array, "n n starts"]) -> Float[Array, "n n starts"]:
-    """The inverse of each Cholesky factor, by elimination on the matrix with the identity beside it."""
+    """The inverse of each Cholesky factor. Elimination builds it in the columns that it clears."""
     xp, n = namespace(matrix), len(matrix)
-    row = np.arange(n)[:, None, None]
+    column = np.arange(n)[:, None]
+    row = column[..., None]
 
     def eliminate(carry: tuple[Array, int]) -> tuple[Array, int]:
-        both, k = carry
-        pivot = both[k] / xp.sqrt(both[k, k])
-        return xp.where(row == k, pivot, both - (row > k) * pivot[:n, None] * pivot), k + 1
+        work, k = carry
+        pivot = xp.where(column == k, 1, work[k]) / xp.sqrt(work[k, k])
+        rest = xp.where(column == k, 0, work) - pivot[:, None] * pivot
+        return xp.where(row > k, rest, xp.where(row == k, xp.where(column > k, 0, pivot), work)), k + 1
 
-    both = xp.concatenate([matrix, xp.broadcast_to(np.eye(n)[..., None], matrix.shape)], axis=1)
-    return while_loop(lambda carry: carry[1] < n, eliminate, (both, 0))[0][:, n:]
+    return while_loop(lambda carry: carry[1] < n, eliminate, (matrix, 0))[0]
 
 
 class ManyInputs(NamedTuple):
@@ -142,4 +142,6 @@ def newton_system(
         return ManyInputs(damping, xp.concatenate([root * free[:, None], G], axis=1), root.shape[1])
     Q = hessian * free[:, None] * free[..., None] + damping[:, None, None] * np.eye(free.shape[1])
     softness = (G * G).sum(axis=2).T / (STIFFEST * damping)
-    return FewInputs(*(a.copy() for a in (Q.transpose(1, 2, 0), G.transpose(1, 2, 0), G.transpose(2, 1, 0))), softness)
+    return FewInputs(
+        *(a.copy() for a in (Q.transpose(1, 2, 0), G.transpose(1, 2, 0), G.transpose(2, 1, 0))), G, softness
+    )
