@@ -139,7 +139,7 @@ def test_each_start_keeps_to_its_box_and_one_without_allowed_values_gives_no_des
     assert (found.loss[1:] <= problem.network(starts[1:])[:, 0]).all()
 
 
-def test_a_fine_step_takes_few_rounds():
+def test_ten_thousand_steps_take_few_rounds():
     problem, names = minimising(1, ONE_HOT), []
     discrete = Discrete((Levels(1, np.arange(10001) / 10000),), (CATEGORY,))
 
@@ -148,7 +148,23 @@ def test_a_fine_step_takes_few_rounds():
         return solver(name, *arguments)
 
     found = on_allowed_values(counting, discrete)("fine", problem, problem.domain.sample(4))
-    assert set(found.status) == {Status.CERTIFIED_DISCRETE} and len(set(names)) == len(names)
+    assert set(found.status) == {Status.CERTIFIED_DISCRETE} and len(set(names)) == len(names) <= 8
+
+
+def test_a_label_that_pays_only_many_steps_away_is_found():
+    """Label a has its least loss, 0.1, at x1 = 0.2. Label b has 0 at x1 = 0.8, but is worse at 0.2."""
+    weight, bias, last = np.zeros((24, 6)), np.zeros(24), np.zeros((2, 24))
+    weight[:2], bias[:2] = np.outer([1, -1], [0, 1, 0, 0, -0.6, 0]), [-0.2, 0.2]
+    weight[2], last[0, :3] = [0, 0, 0, 0.1, 0, 1], 1
+    problem = Problem(
+        ogojax.mlp([(weight, bias), (last, [0, 0])]),
+        None,
+        Polytope(np.zeros(6), 1),
+        Linear([1, 0]),
+        constraints=[ONE_HOT],
+    )
+    found = on_allowed_values(solver, MIXED)("leap", problem, np.array([[0.5, 0.2, 0.3, 1, 0, 0]]))
+    assert found.x[0, [1, 4]].tolist() == [0.8, 1] and found.status[0] is Status.CERTIFIED_DISCRETE
 
 
 @pytest.mark.parametrize("stopped_at", ["relaxed", "cells", "cells-moves-1"])

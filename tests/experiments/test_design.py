@@ -14,7 +14,7 @@ from ogojax.experiments.training import initial_layers
 def test_the_hypervolume_is_the_count_of_dominated_cubes(objectives):
     points = np.random.default_rng(0).integers(10, size=(12, objectives))
     cubes = np.indices([8] * objectives).reshape(objectives, -1).T
-    assert hypervolume(1.0 * points, 8) == (points[:, None] <= cubes).all(axis=2).any(axis=0).sum()
+    assert hypervolume(1.0 * points, 8.0) == (points[:, None] <= cubes).all(axis=2).any(axis=0).sum()
 
 
 def test_a_design_off_its_allowed_values_ends_the_benchmark():
@@ -29,7 +29,7 @@ def test_omlt_keeps_to_the_allowed_values(monkeypatch):
     pytest.importorskip("omlt")
     layers = [(np.vstack([np.eye(20), -np.eye(20)]), np.repeat([-0.3, 0.3], 20)), (np.ones((1, 40)), np.zeros(1))]
     monkeypatch.setattr(cases, "surrogate", lambda *_, **__: layers)
-    assert peers.omlt([40], 0, 60)["value"] == pytest.approx(7 * 0.05 + 0.7 + 2 * 0.3, abs=1e-5)
+    assert peers.omlt([40], 0, 60.0)["value"] == pytest.approx(7 * 0.05 + 0.7 + 2 * 0.3, abs=1e-5)
 
 
 def test_nsga2_returns_a_front_for_each_moment(monkeypatch):

@@ -75,8 +75,8 @@ def benchmark(
     if "omlt" in parts:
         for run in remember("mixed", partial(_timed, cases.mixed), starts, omlt_hidden):
             races.append(Race("omlt", run, partial(peers.omlt, omlt_hidden, run["seed"], limit), _against_omlt))
-    for sizes in fronts if "nsga2" in parts else ():
-        label = "{} inputs, {} objectives".format(*sizes)
+    for inputs, objectives in fronts if "nsga2" in parts else ():
+        label, sizes = f"{inputs} inputs, {objectives} objectives", (inputs, objectives)
         for run in remember(label, partial(_timed, cases.trade_off), population, hidden, *sizes):
             peer = partial(peers.nsga2, hidden, run["seed"], *sizes, population, [run["seconds"], 10 * run["seconds"]])
             races.append(Race("nsga2", run, peer, partial(_against_nsga2, label)))

@@ -26,7 +26,7 @@ class Lanes(NamedTuple):
     upper: Float[np.ndarray, "lanes inputs"]
     target: Int[np.ndarray, " lanes"]
 
-    def take(self, rows: np.ndarray) -> "Lanes":
+    def take(self, rows: np.ndarray | list[int]) -> "Lanes":
         return Lanes._make(column[rows] for column in self)
 
 
@@ -66,7 +66,7 @@ def held(problem: Problem, discrete: Discrete, x: Float[np.ndarray, "designs inp
 
 def within_limits(domain: Polytope, discrete: Discrete, lanes: Lanes) -> Bool[np.ndarray, " lanes"]:
     """Whether each point is in its box, and keeps every cardinality limit."""
-    within = ((lanes.x >= lanes.lower) & (lanes.x <= lanes.upper)).all(axis=1)
+    within = np.asarray(((lanes.x >= lanes.lower) & (lanes.x <= lanes.upper)).all(axis=1))
     for members, most in discrete.cardinalities:
         within &= (lanes.x[:, members] > domain.lower[members]).sum(axis=1) <= most
     return within

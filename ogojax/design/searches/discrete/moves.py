@@ -73,8 +73,8 @@ def _supports(domain: Polytope, discrete: Discrete, lanes: Lanes) -> Iterator[tu
         moved[rows, leaving] = domain.lower[leaving]
         moved[rows, entering] = np.minimum(wanted, lanes.upper[parent, entering])
         # Rounding must not put the leaving member back, so it sees the whole domain. Boxes are tested afterwards.
-        whole = Lanes(moved, *np.broadcast_arrays(domain.lower, domain.upper, moved)[:2], parent)
-        yield parent, rounded(domain, Discrete(discrete.levels), whole).x
+        lower, upper, _ = np.broadcast_arrays(domain.lower, domain.upper, moved)
+        yield parent, rounded(domain, Discrete(discrete.levels), Lanes(moved, lower, upper, parent)).x
 
 
 def merit(problem: Problem, lanes: Lanes) -> Float[np.ndarray, " lanes"]:

@@ -74,8 +74,10 @@ def scalarised(problem: Problem, shares: Shares, references: Float[np.ndarray, "
 
 
 def with_references(
-    x: Float[np.ndarray, "starts inputs"], references: Float[np.ndarray, "starts objectives"], bounds: Boxes
-) -> tuple[Float[np.ndarray, "starts all_inputs"], Boxes]:
+    x: Float[np.ndarray, "starts inputs"],
+    references: Float[np.ndarray, "starts objectives"],
+    bounds: tuple[np.ndarray, np.ndarray],
+) -> tuple[Float[np.ndarray, "starts all_inputs"], tuple[np.ndarray, np.ndarray]]:
     """The starts and boxes of a scalarised problem. The starts keep their type, which says if they are from data."""
     wide, lower, upper = (np.hstack([np.broadcast_to(part, x.shape), references]) for part in (x, *bounds))
     return wide.view(type(x)), (lower, upper)
