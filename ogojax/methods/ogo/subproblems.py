@@ -105,7 +105,8 @@ class Solver:
         if name not in self._models or self._models[name][0] != pattern:
             self._models[name] = pattern, self._without_cuts()
         units = np.where(planes.is_feasibility, 1.0, self._scale)
-        A = np.concatenate([planes.slopes / units[:, None], planes.is_feasibility[:, None] - 1.0], axis=1)
+        A = np.concatenate([planes.slopes, -self._scale * ~planes.is_feasibility[:, None]], axis=1)
+        A *= 1 / units[:, None]
         b = (np.where(planes.is_feasibility, 0.0, self._origin) - planes.offsets) / units
         top = (best.loss - self._origin) / self._scale
         result = self._models[name][1].solve(keys, A, b, cutoff=top - epsilon / self._scale)
