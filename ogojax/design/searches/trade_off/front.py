@@ -37,6 +37,7 @@ FEWEST_LANES = 16
 # How far an extreme's search may worsen the other objectives, in spans: of a random sample, then of the known front.
 SURVEY_ROOM, ROOM = 8.0, 2.0
 NARROWEST = 1e-4  # share of a sample's span below which objectives do not conflict, and only rounding tells rows apart
+REACH = 0.72  # of the coarse spacing. A piece of the front may go on almost to the next point, which is 1/√2 away.
 PASSES = 3
 WORTH_A_PASS = 0.05  # of the lattice's spacing
 CLOSEST = 0.3  # rows nearer than this share of the lattice's spacing are one
@@ -125,7 +126,7 @@ def trace_front(
     references = np.vstack([ends, coarse.points])
     archive = batch(with_moves, "front-coarse", archive, archive.best_for(references), references)
 
-    fine = lattice(count - number, archive.g, reach=0.6 * coarse.spacing)
+    fine = lattice(count - number, archive.g, reach=REACH * coarse.spacing)
     references, shares = np.vstack([ends, fine.points]), archive.shares
     final = scalarised(problem, shares, references)
     solution = with_moves("front-fine", final, *with_references(archive.best_for(references), references, box))
