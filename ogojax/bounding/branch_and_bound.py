@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from ogojax.bounding import allowed
 from ogojax.bounding.compiled import Bounder
-from ogojax.bounding.dual import Dual
+from ogojax.bounding.dual import Aim, Dual
 from ogojax.bounding.frontier import MEMORY, Frontier, Splits
 from ogojax.bounding.incumbent import Incumbent, Offer
 from ogojax.bounding.nodes import Nodes
@@ -146,7 +146,7 @@ class Tree:
         box = allowed.narrowed(discrete, domain, Interval(nodes.lower[:, :inputs], nodes.upper[:, :inputs]))
         empty = (box.lower > box.upper).any(axis=1)
         nodes.lower[~empty, :inputs], nodes.upper[~empty, :inputs] = box.lower[~empty], box.upper[~empty]
-        found = self._bounder(nodes, level, self._with_loss)
+        found = self._bounder(nodes, self._aim(level))
         bound = np.where(empty, np.inf, np.maximum(found.bound, inherited))
         lower, upper, discarded = found.nodes.lower.copy(), found.nodes.upper.copy(), bound >= level
         # Compiled code takes the numbers next to 0 for 0, hence the comparison with the box once more.
@@ -169,6 +169,10 @@ class Tree:
         splits = Splits(Nodes(lower, upper, dual), first + np.arange(len(names)), variable, at, bound, priority)
         batch = Batch(names, found.refined, np.full(len(names), self._with_loss), *dual, bound, *kept, variable, at)
         return _Block(splits, batch, settled, offer)
+
+    def _aim(self, level: float) -> Aim:
+        multipliers = self.incumbent.multipliers or (np.zeros(len(self.task.caps)), np.zeros(self.task.network.outputs))
+        return Aim(np.asarray(level if self._with_loss else 0.0), np.asarray(self._with_loss), *multipliers)
 
     def _split(
         self, boxes: Interval, scores: np.ndarray, shortfall: np.ndarray, minimisers: np.ndarray

@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ogojax.bounding.dual import Aim
 from ogojax.bounding.nodes import Bounded, Nodes, bound_nodes
 from ogojax.bounding.task import Task
 from ogojax.numerics.threads import take
@@ -49,19 +50,19 @@ class Bounder:
         self.block = int(np.clip(2 ** np.floor(np.log2(BLOCK_VALUES / values)), 1, LARGEST_BLOCK))
         self._on_device: Task | None = None
 
-    def __call__(self, nodes: Nodes, level: float, with_loss: bool) -> Bounded:
-        program, count, settings = self._program, len(nodes.lower), (np.asarray(level, float), np.asarray(with_loss))
+    def __call__(self, nodes: Nodes, aim: Aim) -> Bounded:
+        program, count = self._program, len(nodes.lower)
         if program.compiled is None:
             began = time.perf_counter()
             with np.errstate(all="ignore"):
-                bounded = bound_nodes(self.task, nodes, *settings)
+                bounded = bound_nodes(self.task, nodes, aim)
             program.seconds += time.perf_counter() - began
             if program.seconds >= SECONDS_BEFORE_COMPILING and program.begun.acquire(blocking=False):
-                threading.Thread(None, self._compile, THREAD, (self._padded(nodes), *settings)).start()
+                threading.Thread(None, self._compile, THREAD, (self._padded(nodes), aim)).start()
             return bounded
         with jax.enable_x64(True):
             self._on_device = self._on_device or jax.device_put(self.task)
-            bounded = program.compiled(self._on_device, self._padded(nodes), *settings)
+            bounded = program.compiled(self._on_device, self._padded(nodes), aim)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], bounded)
 
     def _padded(self, nodes: Nodes) -> Nodes:

@@ -21,10 +21,10 @@ from ogojax.numerics.arrays import Array, matmul, namespace
 from ogojax.problem.losses import Convex, CrossEntropy
 
 # Each step is this multiple of Polyak's, which would just lift the bound to the level if the bound were linear.
-LENGTHS = np.geomspace(3, 0.5, 8)
-MOMENTUM = 0.7  # of the direction, against zigzags across the bound's kinks, and of the mean of the minimisers
-SLOPE_STEP = 0.3  # times the step's length: the most that a slope moves, since its effect is far from linear
-DAMPING = 0.1  # added to the direction's squared length, which is about 1 for each variable that moves
+LENGTHS = np.geomspace(1.5, 0.5, 8)
+MOMENTUM = 0.5  # of the direction, against zigzags across the bound's kinks, and of the mean of the minimisers
+SLOPE_STEP = 0.4  # times the step's length: the most that a slope moves, since its effect is far from linear
+DAMPING = 0.1  # of the subgradient's squared length, added to the direction's: a zigzag can cancel that
 
 
 class Dual(NamedTuple):
@@ -33,6 +33,15 @@ class Dual(NamedTuple):
     neurons: Float[Array, "boxes neurons"]  # the slope below an unstable neuron; the multiplier of a split one; else 0
     prices: Float[Array, "boxes rows"]
     touch: Float[Array, "boxes outputs"]  # where the tangent touches the loss
+
+
+class Aim(NamedTuple):
+    """What all boxes of a batch are measured against."""
+
+    level: Float[Array, ""]  # the bound that discards a box
+    with_loss: Bool[Array, ""]  # false while only infeasibility can discard one; the level is then 0
+    prices: Float[Array, " rows"]  # these two are the incumbent's multipliers, which are exact near the optimum
+    touch: Float[Array, " outputs"]
 
 
 class Plane(NamedTuple):
@@ -113,14 +122,13 @@ def _row_rounding(task: Task, relaxed: Relaxed) -> Float[Array, "boxes rows"]:
     return relative_rounding(task.network) * terms
 
 
-def maximise(
-    task: Task, relaxed: Relaxed, dual: Dual, level: Float[Array, ""], with_loss: Bool[Array, ""]
-) -> tuple[Bound, Float[Array, "boxes inputs"]]:
+def maximise(task: Task, relaxed: Relaxed, dual: Dual, aim: Aim) -> tuple[Bound, Float[Array, "boxes inputs"]]:
     """The best bound on the way from `dual` toward the level, and an estimate of the relaxation's minimiser.
 
     Without the loss, the bound is proportional to the prices, so they are kept on a simplex.
     """
     xp, network, neurons = namespace(dual.touch), task.network, task.network.neurons
+    level, with_loss = aim.level, aim.with_loss
     low, high = relaxed.flat(lambda layer: layer.low), relaxed.flat(lambda layer: layer.high)
     chord, lift = relaxed.flat(lambda layer: layer.chord), relaxed.flat(lambda layer: layer.lift)
     unstable, no_prices = lift > 0, xp.zeros_like(dual.prices)
@@ -129,12 +137,15 @@ def maximise(
     def beside(*parts: Array) -> Float[Array, "boxes variables"]:
         return xp.concatenate(parts, axis=1)
 
-    least = beside(xp.where((low == 0) & (high > 0), -np.inf, 0), no_prices)
-    caps = xp.where(with_loss | xp.isinf(task.caps), task.caps, 0)
-    most = beside(xp.where(unstable, 1, xp.where((high == 0) & (low < 0), np.inf, 0)), caps + no_prices)
-    reach = relaxed.output.radius
+    (lowest, highest), y = relaxed.output.interval, relaxed.output.centre
+    reach, at_centre = xp.maximum(highest - y, y - lowest), task.rows.residual(relaxed.centre, y)
     row_sizes = matmul(relaxed.half, abs(task.rows.on_inputs).T) + matmul(reach, abs(task.rows.on_outputs).T)
-    row_sizes = xp.maximum(row_sizes, abs(task.rows.residual(relaxed.centre, relaxed.output.centre)))
+    # A row that keeps one sign all over the box has its best price at an end of its range.
+    caps = xp.where((with_loss | xp.isinf(task.caps)) & (at_centre > -row_sizes), task.caps, 0)
+    least_prices = xp.where(xp.isfinite(caps) & (at_centre > row_sizes), caps, 0)
+    least = beside(xp.where((low == 0) & (high > 0), -np.inf, 0), least_prices)
+    most = beside(xp.where(unstable, 1, xp.where((high == 0) & (low < 0), np.inf, 0)), caps)
+    row_sizes = xp.maximum(row_sizes, abs(at_centre))
     per_size = _reciprocal(beside(relaxed.flat(lambda layer: layer.z.radius), row_sizes))
     is_slope = beside(unstable, no_prices > 0)
 
@@ -162,25 +173,28 @@ def maximise(
         (now, best, direction, mean), (length, memory) = state, schedule
         (x, z, y), free = minimiser(now), beside(now.dual.neurons, now.dual.prices)
         residuals = task.rows.residual(x, y) - xp.where(with_loss, 0, now.plane.least[:, None] * row_sizes)
-        direction = memory * direction + (1 - memory) * beside(z, residuals) * per_size
+        gradient = beside(z, residuals) * per_size
+        direction = memory * direction + (1 - memory) * gradient
         # A slope acts through its neuron's adjoint, and only while that is positive.
         effect = beside(xp.where(unstable, now.adjoints, 1), 1 + no_prices)
         moving = (effect > 0) & xp.where(direction > 0, free < most, free > least)
-        move, short = xp.where(moving, direction, 0), level - now.plane.least
-        size = (length * xp.where(xp.isfinite(short) & (short > 0), short, 0) / (inner(move, move) + DAMPING))[:, None]
-        change = size * move * per_size / xp.where(moving, effect, 1)
+        # The tangent's slope is a variable too, unless the loss is straight on the way to y.
+        away, short = y - now.dual.touch, level - now.plane.least
+        bend = inner(away, task.loss.curvature(now.dual.touch, task.target, away))
+        distance = inner(away * _reciprocal(reach), away * _reciprocal(reach))
+        squares = xp.where(moving, direction**2 + DAMPING * gradient**2, 0).sum(axis=1) + distance * (bend > 0)
+        size = length * xp.where(xp.isfinite(short) & (short > 0), short, 0) / (squares + 1e-12)
+        change = xp.where(moving, size[:, None] * direction * per_size / xp.where(moving, effect, 1), 0)
         change = xp.where(is_slope, xp.clip(change, -SLOPE_STEP * length, SLOPE_STEP * length), change)
-        # The same step for the tangent's slope moves its point toward y: at most half way, where the loss is flat.
-        away = y - now.dual.touch
-        pull = size * ((away * _reciprocal(reach)) ** 2).sum(axis=1, keepdims=True)
-        bend = inner(away, task.loss.curvature(now.dual.touch, task.target, away))[:, None]
-        now = bound_at(free + change, now.dual.touch + pull * _reciprocal(2 * pull + bend) * away)
-        better = now.plane.least > best.plane.least
-        best = jax.tree.map(lambda new, old: xp.where(better[:, None] if new.ndim > 1 else better, new, old), now, best)
-        return (now, best, direction, memory * mean + (1 - memory) * x), None
+        share = size * distance * _reciprocal(2 * size * distance + bend)  # at most half way
+        now = bound_at(free + change, now.dual.touch + share[:, None] * away)
+        return (now, _better(now, best), direction, memory * mean + (1 - memory) * x), None
 
     start = xp.where(unstable & (dual.neurons < 0), relaxed.flat(lambda layer: layer.below), dual.neurons)
-    first = bound_at(beside(start, dual.prices), dual.touch)
+    first = bound_at(beside(start, dual.prices), xp.clip(dual.touch, lowest, highest))
+    if len(task.caps):
+        prices = xp.where(with_loss, aim.prices, dual.prices)
+        first = _better(bound_at(beside(start, prices), aim.touch + 0 * y), first)
     state, schedule = (first, first, 0 * per_size, relaxed.centre), (LENGTHS, MOMENTUM * (LENGTHS[0] > LENGTHS))
     if xp is np:
         for each in zip(*schedule, strict=True):
@@ -188,6 +202,11 @@ def maximise(
     else:
         state, _ = jax.lax.scan(step, state, schedule)
     return state[1], state[3]
+
+
+def _better(new: Bound, old: Bound) -> Bound:
+    xp, wins = namespace(new.plane.least), new.plane.least > old.plane.least
+    return jax.tree.map(lambda new, old: xp.where(wins[:, None] if new.ndim > 1 else wins, new, old), new, old)
 
 
 def _reciprocal(size: Array) -> Array:

@@ -41,6 +41,7 @@ class Incumbent:
         scale: the size of the loss.
         depth: how far inside the constraints, in their units, it is still better to be.
         confirm: the last word on a point that would become the incumbent.
+        multipliers: the rows' prices and the tangent's point that prove `x` optimal in its region, once it is polished.
     """
 
     task: Task
@@ -52,6 +53,7 @@ class Incumbent:
     confirm: Callable[[np.ndarray], bool] = lambda x: True
     x: Float[np.ndarray, " inputs"] | None = None
     loss: float = np.inf
+    multipliers: tuple[np.ndarray, np.ndarray] | None = None
 
     @np.errstate(all="ignore")
     def judge(self, x: Float[np.ndarray, "points inputs"]) -> Offer:
@@ -124,10 +126,17 @@ class Incumbent:
             touches.append(task.network(x))
             least = min(least, float(self._merit(task.values(x, touches[-1]), EXACT_PENALTY)))
             if result.value >= least - PROGRESS:
-                holding = result.prices_ub[: len(on)] > 0
+                kinks, prices, shares = np.split(result.prices_ub, [len(on), len(on) + len(task.caps)])
+                if self.x is not None and least <= self.loss / self.scale + PROGRESS:
+                    self.multipliers = prices * self.scale / self._row_units, shares @ touches[:-1]
+                holding = kinks > 0
                 if least >= entered - PROGRESS or not holding.any():
                     return
                 on, entered = on ^ holding, least
+
+    @property
+    def _row_units(self) -> Float[np.ndarray, " rows"]:
+        return np.append(self.units, self.scale / np.maximum(self.task.caps[self.task.constraints :], 1e-300))
 
     def _region_program(self, box: Interval, on: np.ndarray, touches: np.ndarray) -> LinearSolution:
         """Its variables are the place in the box, the loss, the worst violation, and the terms of an L1 loss."""
@@ -136,7 +145,7 @@ class Incumbent:
         (y, z), (dy, dz) = forward(network, box.lower, masks), push(network, np.diag(width), masks)
         z, dz = flatten(z, width), flatten(dz, dy)
         sign = np.where(on, -1, 1) / (abs(dz).sum(axis=0) + abs(z) + 1e-300)
-        units = np.append(self.units, self.scale / np.maximum(task.caps[first:], 1e-300))
+        units = self._row_units
         rows = (task.rows.on_inputs * width + task.rows.on_outputs @ dy.T) / units[:, None]
         slopes = task.loss.gradient(touches, task.target) / self.scale
         heights = task.loss.value(touches, task.target) / self.scale + ((y - touches) * slopes).sum(axis=1)

@@ -7,9 +7,9 @@ an input and splitting a neuron at 0 are the same operation.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from ogojax.bounding.dual import Dual, Plane, Relaxed, constraint_planes, maximise
+from ogojax.bounding.dual import Aim, Dual, Plane, Relaxed, constraint_planes, maximise
 from ogojax.bounding.task import Task
 from ogojax.network.bounds import Interval, inner, leading_sum, linear_bounds
 from ogojax.network.passes import by_layer
@@ -19,8 +19,9 @@ REFINED = 16  # neurons of each layer that get a backward pass
 # A checker rounds otherwise. So that it confirms every bound, each is lowered by its allowance for rounding once
 # more, and by this share of what varies in the box.
 MARGIN = 1e-9
-# Splitting a neuron removes all of its error, and halving an input about half of what it causes.
-NEURON_WORTH = 2.0
+# Splitting a neuron removes its own error. Halving an input also tightens all others, but the less the more inputs
+# there are: so a neuron's score is its error times this and the number of inputs, from 6 to 24.
+NEURON_WORTH = 0.4
 SLOPE_WORTH = 0.1  # of an input's effect on the plane: it decides where the relaxation is exact
 
 
@@ -40,7 +41,7 @@ class Bounded(NamedTuple):
     points: Float[Array, "nodes 2 inputs"]  # the mean of the relaxation's minimisers, and the best plane's corner
 
 
-def bound_nodes(task: Task, nodes: Nodes, level: Float[Array, ""], with_loss: Bool[Array, ""]) -> Bounded:
+def bound_nodes(task: Task, nodes: Nodes, aim: Aim) -> Bounded:
     """Bound the loss, or without it try to show that the constraints cannot be met together. All is in float64."""
     xp, network, inputs = namespace(nodes.lower), task.network, task.network.inputs
     boxes = Interval(nodes.lower[:, :inputs], nodes.upper[:, :inputs])
@@ -55,11 +56,11 @@ def bound_nodes(task: Task, nodes: Nodes, level: Float[Array, ""], with_loss: Bo
         least = plane.least - total - MARGIN * (inner(abs(plane.slopes), relaxed.half) + inner(abs(adjoints), lift))
         return Plane(xp.where(sound & xp.isfinite(least), least, -np.inf), plane.slopes, total)
 
-    dual, level, planes = nodes.dual, xp.where(with_loss, level, 0), []
+    dual, level, with_loss, planes = nodes.dual, aim.level, aim.with_loss, []
     if task.constraints:
         planes.append(each := with_margin(*constraint_planes(task, relaxed)))
         dual = dual._replace(prices=xp.where(with_loss, dual.prices, _first_prices(each, relaxed, dual.prices)))
-    best, mean = maximise(task, relaxed, dual, level, with_loss)
+    best, mean = maximise(task, relaxed, dual, aim)
     plane = with_margin(best.plane, best.adjoints)
     room = xp.concatenate([(level - plane.least)[None], *(-each.least for each in planes)])
     clipped = _clipped(boxes, xp.concatenate([plane.slopes[None], *(each.slopes for each in planes)]), room)
@@ -77,7 +78,7 @@ def bound_nodes(task: Task, nodes: Nodes, level: Float[Array, ""], with_loss: Bo
         xp.where(sound, plane.rounding, np.inf),
         room[0],
         tuple(layer.refined.T for layer in relaxed.layers),
-        xp.hstack([blame, NEURON_WORTH * xp.maximum(-best.adjoints, 0) * lift]),
+        xp.hstack([blame, NEURON_WORTH * min(max(inputs, 6), 24) * xp.maximum(-best.adjoints, 0) * lift]),
         xp.stack([mean, xp.where(plane.slopes > 0, *clipped)], axis=1),
     )
 

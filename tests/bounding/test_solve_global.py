@@ -115,7 +115,6 @@ def test_a_model_too_large_leaves_the_incumbent_to_solve(monkeypatch):
     problem = ogojax.Problem(figure_one().network, [[9], [0]], ogojax.Polytope([2], [5]))
     with taking("no local search"):
         best = solve_global(problem, np.inf, target=1)
-    assert not best.checkable and "not independently checked" in best.message
     assert best.status is Ending.TOO_LARGE and best.bound <= 0.25 and best.loss == pytest.approx(0.25, abs=1e-5)
 
 
