@@ -7,6 +7,8 @@ when it is done. So neither a time limit nor Ctrl-C has a compilation to sit out
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -24,6 +26,7 @@ SECONDS_BEFORE_COMPILING = 1.0
 BLOCK_VALUES = 2**17
 LARGEST_BLOCK = 256
 THREAD = "ogojax-compiler"
+_AT_ONCE = threading.Event()
 
 
 @dataclass
@@ -57,7 +60,8 @@ class Bounder:
             with np.errstate(all="ignore"):
                 bounded = bound_nodes(self.task, nodes, aim)
             program.seconds += time.perf_counter() - began
-            if program.seconds >= SECONDS_BEFORE_COMPILING and program.begun.acquire(blocking=False):
+            worthwhile = program.seconds >= SECONDS_BEFORE_COMPILING or _AT_ONCE.is_set()
+            if worthwhile and program.begun.acquire(blocking=False):
                 threading.Thread(None, self._compile, THREAD, (self._padded(nodes), aim)).start()
             return bounded
         with jax.enable_x64(True):
@@ -73,8 +77,14 @@ class Bounder:
             self._program.compiled = jax.jit(bound_nodes).lower(self.task, *arguments).compile()
 
 
-def finish_compiling() -> None:
-    """Wait for the compilations that searches have begun, so that a benchmark can time warm runs."""
+@contextmanager
+def compiling_at_once() -> Iterator[None]:
+    """Searches in this context compile from their first step, and its end waits for them. Later ones are warm."""
+    _AT_ONCE.set()
+    try:
+        yield
+    finally:
+        _AT_ONCE.clear()
     for thread in threading.enumerate():
         if thread.name == THREAD:
             thread.join()

@@ -1,7 +1,7 @@
 """Other tools that optimise over a network by mixed-integer programming, each through its own public interface.
 
 They come with the extra `peers`. Each gets the same absolute gap, its own default settings otherwise, and one clock for
-building and solving. The loss is the mean squared or the mean absolute error, over a box.
+building and solving. The loss is the mean squared or the mean absolute error, or linear, over a box.
 """
 
 import time
@@ -14,7 +14,7 @@ import numpy as np
 from ogojax.bounding.solve_global import solve_global
 from ogojax.network.graph import Network
 from ogojax.network.layers import Dense
-from ogojax.problem.losses import Squares
+from ogojax.problem.losses import Linear, Squares
 from ogojax.problem.problem import Problem
 
 
@@ -66,7 +66,7 @@ def _omlt(solver: str, problem: Problem, seconds: float, gap: float) -> Answer:
 
     deadline = time.monotonic() + seconds
     model = omlt_model(problem.network, problem.domain.lower, problem.domain.upper)
-    model.terms = pyo.Var(range(problem.network.outputs), domain=pyo.NonNegativeReals)
+    model.terms = pyo.Var(range(problem.network.outputs), bounds=(_least_term(problem), None))
     model.rows = pyo.ConstraintList()
     for row in _loss_rows(problem, model.network.outputs, model.terms):
         model.rows.add(row)
@@ -102,7 +102,7 @@ def _pyscipopt_ml(formulation: str, problem: Problem, seconds: float, gap: float
     model.hideOutput()
     x = [model.addVar(lb=low, ub=high) for low, high in zip(domain.lower, domain.upper, strict=True)]
     y = add_mlp_regressor_constr(model, regressor, np.array([x]), formulation=formulation).output[0]
-    terms = [model.addVar() for _ in y]
+    terms = [model.addVar(lb=_least_term(problem)) for _ in y]
     for row in _loss_rows(problem, y, terms):
         model.addCons(row)
     model.setObjective(quicksum(terms) / len(terms))
@@ -112,7 +112,14 @@ def _pyscipopt_ml(formulation: str, problem: Problem, seconds: float, gap: float
     return Answer(point, model.getDualbound())
 
 
+def _least_term(problem: Problem) -> float | None:
+    return None if isinstance(problem.loss, Linear) else 0.0
+
+
 def _loss_rows(problem: Problem, y: Any, terms: Any) -> list[Any]:
+    """Rows that hold the mean of the terms at or above the loss."""
+    if isinstance(problem.loss, Linear):
+        return [len(terms) * weight * y[i] <= terms[i] for i, weight in enumerate(problem.loss.coefficients.tolist())]
     misses = [(y[index] - wanted, terms[index]) for index, wanted in enumerate(problem.range.low.tolist())]
     if isinstance(problem.loss, Squares):
         return [miss**2 <= term for miss, term in misses]

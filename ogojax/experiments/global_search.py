@@ -31,14 +31,14 @@ def compare_global(
     wanted = {name: chosen(case.get("tools", tools), TOOLS, "tools") for name, case in cases.items()}
     problems = {name: _problem(name, case, stretch, workspace.seed) for name, case in cases.items()}
     selected = chosen(tools, TOOLS, "tools")
-    missing = [name for name in selected if not _loads(TOOLS[name])]
+    missing = [name for name in selected if not loads(TOOLS[name])]
     rows = []
     for name, problem in problems.items():
         title = f"{'-'.join(map(str, cases[name]['sizes']))}, {cases[name]['loss']}"
         for tool in wanted[name]:
             suited = TOOLS[tool].takes_squares or not isinstance(problem.loss, Squares)
             if suited and tool in selected and tool not in missing:
-                measure = partial(_measure, TOOLS[tool], problem, sorted(cases[name]["limits"]), gap)
+                measure = partial(measure_tool, TOOLS[tool], problem, sorted(cases[name]["limits"]), gap)
                 recipe = cases[name], gap, stretch, workspace.seed
                 rows.append({"network": title, "tool": tool, **workspace.remember(f"{name} {tool}", recipe, measure)})
     machine = workspace.remember("machine", None, describe_machine)
@@ -62,7 +62,7 @@ def _problem(name: str, case: Mapping[str, Any], stretch: float, seed: int) -> P
     return Problem(problem.network, problem.target, problem.domain, LOSSES[loss])
 
 
-def _loads(tool: Tool) -> bool:
+def loads(tool: Tool) -> bool:
     """Import a tool now, so that its clock does not count that."""
     try:
         return all(import_module(module) for module in tool.modules)
@@ -70,7 +70,7 @@ def _loads(tool: Tool) -> bool:
         return False
 
 
-def _measure(tool: Tool, problem: Problem, limits: Sequence[float], gap: float) -> dict[str, float | None]:
+def measure_tool(tool: Tool, problem: Problem, limits: Sequence[float], gap: float) -> dict[str, float | None]:
     """Losses are evaluated here, at each tool's point. A run that ends in a proof stands for all longer ones."""
     proved, losses, loss, bound, overrun = None, {}, None, 0.0, 0.0
     for limit in limits:
@@ -83,5 +83,5 @@ def _measure(tool: Tool, problem: Problem, limits: Sequence[float], gap: float) 
             # Peers measure their gap on their own variables, which meet the network only within their tolerances.
             proved = seconds if loss is not None and loss - bound <= gap + 1e-5 else None
         losses[f"loss at {limit:g} s"] = loss
-    bound = float(np.maximum(bound, 0))
+    bound = float(np.maximum(bound, problem.loss.floor))
     return {"seconds to proof": proved, "most seconds over a limit": overrun, "last bound on the loss": bound, **losses}

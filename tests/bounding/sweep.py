@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 import ogojax
-from ogojax.bounding import compiled, incumbent, nodes
+from ogojax.bounding import branch_and_bound, compiled, incumbent, nodes
 from ogojax.bounding import solve_global as global_search
 from ogojax.problem.discrete import Cardinality, Discrete, Levels
 from ogojax.problem.objective import OutputRows
@@ -19,7 +19,7 @@ from ogojax.results.proofs import check_proof, save_proof
 from tests.optimality.tiny import Tiny, candidates, tiny, true_loss
 from tests.oracles import plain_forward
 
-ROUNDING, MOST_ASKS = 1e-8, 400
+ROUNDING, MOST_ASKS = 1e-8, 200
 # A tiny problem is easy for the local search, so most routes go without it. Some split neurons first, or ask HiGHS.
 ALONE = [(incumbent.Incumbent, "polish", lambda *_: None), (incumbent, "MOST_STEPS", 1), (global_search, "STARTS", 1)]
 ROUTES = {
@@ -33,7 +33,11 @@ ROUTES = {
 
 def taking(route):
     stack = ExitStack()
-    for change in [*ROUTES[route], (compiled, "SECONDS_BEFORE_COMPILING", np.inf)]:
+    for change in [
+        *ROUTES[route],
+        (compiled, "SECONDS_BEFORE_COMPILING", np.inf),
+        (branch_and_bound, "MOST_BLOCKS", 1),
+    ]:
         stack.enter_context(patch.object(*change))
     return stack
 
@@ -98,7 +102,7 @@ def examine_search(seed, folder):
         problem, gain = in_other_units(case, rng)
     stop = after(3 + seed % 11 if route == "stopped early" else MOST_ASKS)
     with taking(route):
-        best = ogojax.solve_global(problem, 3, discrete=discrete, stop=stop, proof=True)
+        best = ogojax.solve_global(problem, np.inf, discrete=discrete, stop=stop, proof=True)
     assert best.bound / gain <= least + ROUNDING, f"the bound {best.bound / gain} is above the optimum {least}"
     if best.x is not None:
         assert np.isclose(best.loss, true_loss(Tiny("", _layers(problem), problem), best.x), 1e-9, ROUNDING * gain)
@@ -133,7 +137,7 @@ def examine_property(seed, folder):
         lines.append(f"(assert (<= {bound - 1e-12 if equality else -9} (+ {terms}) {bound + 1e-12}))")
     (path := Path(folder) / "property.vnnlib").write_text("\n".join([*lines, f"(assert (<= Y_0 {threshold}))"]))
     with taking("as shipped"):
-        found = ogojax.verify(network, path, 3, stop=after(MOST_ASKS), proof=True)
+        found = ogojax.verify(network, path, np.inf, stop=after(2 * MOST_ASKS), proof=True)
     assert found.answer != ("unsat" if sat else "sat"), f"the answer {found.answer} is wrong"
     assert found.answer != "sat" or (domain.contains(found.x) and plain_forward(case.layers, found.x)[0] <= threshold)
     checked = check_proof(save_proof(folder, found).parent)

@@ -32,3 +32,13 @@ def test_a_tool_that_overruns_its_limit_is_shown_up(tmp_path, monkeypatch):
     report = global_search.compare_global(Workspace(tmp_path), cases=cases, tools=["slow"], gap=1e-4, stretch=6)
     (line,) = report.tables["global"].to_dict("records")
     assert (line["seconds to proof"], line["most seconds over a limit"]) == (None, 2.5)
+
+
+@pytest.mark.parametrize("name", TOOLS)
+def test_each_tool_finds_a_negative_minimum(name):
+    for module in TOOLS[name].modules:
+        pytest.importorskip(module)
+    network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[-1.0, -3.0]], [0.5])])
+    problem = ogojax.Problem(network, None, ogojax.Polytope([-1], [2]), ogojax.Linear([2.0]))
+    x, bound = TOOLS[name].run(problem, 600, 1e-5)
+    assert (*x, bound) == pytest.approx((-1, -5), abs=1e-4)
