@@ -78,7 +78,7 @@ def solve(file: Path, overrides: Sequence[str]) -> Exit:
     console.use_compilation_cache()
     with console.interruptible(patience=console.PATIENCE) as stop:
         designs = find_designs(file, *overrides, save=True, verbose=True, stop=stop)
-        return Exit.INTERRUPTED if stop() else Exit.DONE if len(designs) else Exit.FAILED
+        return Exit.INTERRUPTED if stop() else Exit.DONE if designs.found else Exit.FAILED
 
 
 def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:

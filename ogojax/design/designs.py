@@ -43,6 +43,11 @@ class Designs:
         return None if self._recommended_columns is None else as_frame(self._recommended_columns)
 
     @property
+    def found(self) -> bool:
+        """Whether any design meets the constraints. If none does, the summary tells the nearest miss."""
+        return self._outcome.found
+
+    @property
     def complete(self) -> bool:
         """False if `time_limit` or `stop` cut the search short. The designs are then the best so far."""
         return self._outcome.complete
@@ -70,9 +75,6 @@ class Designs:
             self._journal.copy_to(opened)
             self._finish(opened)
         return path
-
-    def __len__(self) -> int:
-        return len(self._outcome.candidates)
 
     def __repr__(self) -> str:
         return self.summary

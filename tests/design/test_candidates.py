@@ -162,7 +162,7 @@ def test_units_are_shown_but_leave_the_files_header_plain(study, folder):
 def test_what_nearest_changed_is_told(study):
     nearest = study("nearest={a: 1, b: 2}", "constraints=[sum >= 4]")
     found = outcome(nearest, [([2, 2], 0.25, Status.CERTIFIED)])
-    assert sheet(found)[0]["changed"] == "a" and "takes a from 1 to 2." in summarise(found)
+    assert sheet(found)[0]["changed"] == "a" and "candidate changes a from 1 to 2." in summarise(found)
     assert "a 1 2 +1 b 2 2 none" in " ".join(Page(render_report(found)).text.split())
 
 

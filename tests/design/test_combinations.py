@@ -105,7 +105,7 @@ def test_the_least_change_on_the_worst_member_of_an_ensemble(capsys):
     allowed = grid()[(truth(grid(), "low") >= [30, 2.1]).all(axis=1)]
     change = (allowed.binder != "slag") + (allowed.bags - 2).abs() / 10 + allowed.a + allowed.b
     assert found.loss[0] == pytest.approx(change.min(), abs=0.01) and found.strength_min[0] >= 30 - 1e-5
-    assert found.strength_spread[0] == pytest.approx(2) and "The least change in the model takes" in said
+    assert found.strength_spread[0] == pytest.approx(2) and "The first recommended design changes" in said
 
 
 def test_several_models_one_behind_a_sigmoid_with_many_targets(capsys, save_model):

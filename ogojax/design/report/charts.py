@@ -48,7 +48,7 @@ def strip(name: str, note: str, values: np.ndarray, axis: np.ndarray, band: tupl
     def along(value: np.ndarray) -> np.ndarray:
         return np.clip(100 * (value - low) / (high - low), 0, 100) if high > low else np.full(np.shape(value), 50.0)
 
-    counts, edges = np.histogram(along(values), BINS, (0, 100))
+    counts, edges = np.histogram(along(values).round(6), BINS, (0, 100))  # rounding must not split equal values
     heights = 100 * np.maximum(counts / counts.max(), SHORTEST_BAR)
     bars = [Bar(edges[place], 100 / BINS, heights[place], counts[place]) for place in np.flatnonzero(counts)]
     ends = None if band is None or band[1] < low or band[0] > high else along(np.array(band))

@@ -23,7 +23,7 @@ from ogojax.design.report.selection import (
     shown_outputs,
     telling_outputs,
 )
-from ogojax.design.report.sentences import advice, cautions, headline
+from ogojax.design.report.sentences import advice, cautions, headline, leading_designs
 from ogojax.design.searches.candidates import Candidates
 from ogojax.design.searches.outcome import Outcome
 from ogojax.problem.losses import CrossEntropy
@@ -43,6 +43,8 @@ def render_report(outcome: Outcome) -> str:
             headline=headline(outcome),
             advice=advice(outcome),
             cautions=cautions(outcome),
+            changes=_changes(outcome),
+            leading=list(leading_designs(outcome)),
             proofs=proof_sentences(outcome),
             recommendation=trust.section(study, outcome.recommendation),
             front="" if outcome.front is None else front.section(study, outcome.front),
@@ -64,7 +66,6 @@ def _designs(outcome: Outcome) -> dict:
         "inputs": shown_inputs(study, x, COLUMNS),
         "outputs": shown_outputs(study, x, COLUMNS),
         "cut": max(len(input_places(study)), len(study.outputs)) > COLUMNS,
-        "changes": _changes(study, first) if study.goal.kind == "nearest" else [],
         "members": _members(study, first),
         "input_strips": _input_strips(study, found, rows[0]),
         "free": len(_free_inputs(study)),
@@ -83,10 +84,12 @@ def _measures(study: Study) -> list[tuple[str, float | None, float | None]]:
     ]
 
 
-def _changes(study: Study, first: np.ndarray) -> list[tuple[Column, float | str, bool]]:
-    """The inputs that changed come first, and only the unchanged are ever left out."""
-    named = [(column, before, moved[0]) for column, before, moved in changes(study, without_dust(study.problem, first))]
-    return sorted(named, key=lambda each: not each[2])[: max(STRIPS, sum(each[2] for each in named))]
+def _changes(outcome: Outcome) -> list[tuple[Column, float | str, np.ndarray]]:
+    """Of the leading designs. The inputs that changed come first, and only the unchanged are ever left out."""
+    if outcome.study.goal.kind != "nearest" or not outcome.found:
+        return []
+    named = changes(outcome.study, np.array(list(leading_designs(outcome).values())))
+    return sorted(named, key=lambda each: not each[2].any())[: max(STRIPS, sum(each[2].any() for each in named))]
 
 
 def _members(study: Study, first: np.ndarray) -> list[Column]:

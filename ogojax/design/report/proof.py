@@ -30,7 +30,7 @@ def _sentence(outcome: Outcome, proof: Proof) -> str:
     if proof.improved:
         parts.append("The proof found a better design than the local search, and it has joined the candidates.")
     if found.status in (Ending.TIME_LIMIT, Ending.INTERRUPTED):
-        parts.append("The search was cut short: more seconds in `prove` may tighten this.")
+        parts.append("The search was cut short: more seconds may tighten this.")
     elif found.status in (Ending.STALLED, Ending.TOO_LARGE):
         parts.append(found.status.message)
     if not found.checkable:

@@ -1,7 +1,9 @@
 """What a run amounts to, in sentences. The terminal and the report show the same ones."""
 
 import numpy as np
+from jaxtyping import Float
 
+from ogojax.bounding.solve_global import Ending
 from ogojax.design.report import front, trust
 from ogojax.design.report.columns import changes
 from ogojax.design.report.formats import counted, figure, without_dust
@@ -25,25 +27,29 @@ def headline(outcome: Outcome) -> str:
 
 def advice(outcome: Outcome) -> str:
     """What is recommended, or that the designs rest on the model alone."""
-    if outcome.recommendation is None and (outcome.stopped is Status.INTERRUPTED or not len(outcome.candidates)):
+    if not outcome.found or (outcome.recommendation is None and outcome.stopped is Status.INTERRUPTED):
         return ""
     return trust.headline(outcome.study, outcome.recommendation)
 
 
-def what_changed(outcome: Outcome) -> str:
-    """Under `nearest`, how the first candidate differs from the given design."""
-    study = outcome.study
-    if study.goal.kind != "nearest" or not len(outcome.candidates):
-        return ""
-    told = [
-        f"{name} from {figure(before)} to {figure(values[0])} {unit}".strip()
-        for (name, values, unit), before, moved in changes(study, without_dust(study.problem, outcome.candidates.x[:1]))
-        if moved[0]
-    ]
-    if not told:
-        return "In the model, the given values meet the constraints as they are."
-    more = f" and {counted(len(told) - TOLD_CHANGES, 'more input')}" * (len(told) > TOLD_CHANGES)
-    return f"The least change in the model takes {', '.join(told[:TOLD_CHANGES])}{more}."
+def leading_designs(outcome: Outcome) -> dict[str, Float[np.ndarray, " inputs"]]:
+    """The first design of each list that has one, by what a reader calls it."""
+    lists = {"first recommended design": outcome.recommendation, "first candidate": outcome.candidates}
+    return {name: without_dust(outcome.study.problem, found.x[0]) for name, found in lists.items() if found}
+
+
+def what_changed(outcome: Outcome) -> list[str]:
+    """Under `nearest`, how the first design of each list differs from the given one."""
+    sentences = []
+    for which, x in leading_designs(outcome).items() if outcome.study.goal.kind == "nearest" else ():
+        told = [
+            f"{name} from {figure(before)} to {figure(values[0])} {unit}".strip()
+            for (name, values, unit), before, moved in changes(outcome.study, x[None])
+            if moved[0]
+        ]
+        more = f" and {counted(len(told) - TOLD_CHANGES, 'more input')}" * (len(told) > TOLD_CHANGES)
+        sentences.append(f"The {which} changes {', '.join(told[:TOLD_CHANGES]) or 'nothing'}{more}.")
+    return sentences
 
 
 def cautions(outcome: Outcome) -> list[str]:
@@ -89,7 +95,9 @@ def _infeasible(outcome: Outcome) -> str:
     nearest = np.minimum(room / scale, 0).sum(axis=1).argmax()
     broken = np.flatnonzero((room[nearest] < 0) & ~tight[nearest]).tolist() or [room[nearest].argmin()]
     misses = " and ".join(f"{shown(study.constraints[row].text)} by {-room[nearest, row]:.4g}" for row in broken)
+    proved = any(proof.found.status is Ending.INFEASIBLE for proof in outcome.proofs)
+    remedy = "or widen the inputs' ranges" if proved else "widen the inputs' ranges, or try more starts"
     return (
         f"The constraints could not be met{allowed} from any start: infeasible. The nearest point misses {misses}. "
-        "Relax them, widen the inputs' ranges, or try more starts."
+        f"Relax them, {remedy}."
     )

@@ -17,13 +17,13 @@ OUTPUTS = 3
 def summarise(outcome: Outcome) -> str:
     """The recommended designs, then the model's own, then what is proved, then the notes."""
     study, notes = outcome.study, cautions(outcome)
-    if outcome.recommendation is None:
+    if outcome.recommendation is None or not outcome.found:
         parts = [f"{study.goal.sentence}\n{headline(outcome)}"]
         notes.append(advice(outcome))
     else:
         parts = [f"{study.goal.sentence}\n{advice(outcome)}", trust.table(study, outcome.recommendation)]
         parts.append(f"In the model alone: {headline(outcome)}")
-    parts += [_table(outcome), what_changed(outcome)]
+    parts += [_table(outcome), "\n".join(what_changed(outcome))]
     parts.append("\n".join(f"Proof: {sentence}" for sentence in proof_sentences(outcome)))
     parts.append("\n".join(f"Note: {note}" for note in notes if note))
     return "\n\n".join(filter(None, parts))

@@ -47,6 +47,11 @@ class Outcome:
         return self.stopped is None
 
     @property
+    def found(self) -> bool:
+        """A search near the data may meet the constraints where none of the user's starts did."""
+        return bool(len(self.candidates) or self.recommendation)
+
+    @property
     def claims(self) -> dict[str, np.ndarray] | None:
         """What the checker needs for the statuses that no single search proves: those of discrete inputs and fronts."""
         study, found = self.study, self.candidates
