@@ -88,7 +88,7 @@ def check(
         if proof is not None:
             masks, prices, sides, multipliers = (np.asarray(part, np.float64) for part in proof)
             box = bounds and [np.broadcast_to(end, x.shape)[row] for end in bounds]
-            own = {"target": np.full(len(sides), target[row]), "function": function, "bounds": box}
+            own: dict[str, Any] = {"target": np.full(len(sides), target[row]), "function": function, "bounds": box}
             leaves = bound(structure, arrays, x[[row] * len(sides)], masks, prices, **own, branch=(sides, multipliers))
             gap[row], complete[row] = leaves.gap.max(initial=0), covers(sides)
             in_range[row] = ((masks >= 0) & (masks <= 1)).all()
@@ -169,7 +169,7 @@ def bound(
             z, low, high, square = values[sources[0]]
             neurons -= z.shape[1]
             own = slice(neurons, neurons + z.shape[1])
-            mask, side, price = (z > 0) * 1.0 if masks is None else masks[:, own], 0, 0
+            mask, side, price = (z > 0) * 1.0 if masks is None else masks[:, own], np.zeros(()), np.zeros(())
             if branch is not None:
                 side, price = np.sign(branch[0][:, own]), branch[1][:, own]
                 mask = np.where(side == 0, mask, side > 0)
@@ -190,11 +190,11 @@ def bound(
     excess = np.where(np.arange(len(b)) < len(arrays["b_eq"]), np.abs(residual[:, : len(b)]), residual[:, : len(b)])
     on_rows = (excess <= BEYOND_ROW * np.where(lengths > 0, lengths, terms) + 1e-15 * terms).all(axis=1)
     on_constraints = (residual[:, len(b) :] <= BEYOND_CONSTRAINT * arrays["constraint_spread"]).all(axis=1)
-    in_box = ((x >= lower) & (x <= upper)).all(axis=1)
+    in_box = np.asarray(((x >= lower) & (x <= upper)).all(axis=1))
     return Bound(y, true, floor, gap, adjoints[0], residual, in_box, on_rows, on_constraints)
 
 
-def _tangent(name: str, arrays: Any, y: np.ndarray, target: np.ndarray, hinges: np.ndarray, function: Any) -> Any:
+def _tangent(name: str, arrays: Any, y: np.ndarray, target: np.ndarray, hinges: Any, function: Any) -> Any:
     """The loss at y, the slope of a plane below the loss, how far below it that plane is at y, and the loss's floor."""
     low, high = arrays["target_low"][target], arrays["target_high"][target]
     miss = y - np.clip(y, low, high)

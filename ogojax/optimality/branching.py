@@ -42,7 +42,8 @@ def prove_by_patterns(
     # Rounding can leave one side of a kink just out of reach. With x exactly on its kinks, every branch holds x.
     centred = at._replace(z=np.where(on_kink, 0, at.z))
     chosen = on_kink | smallest(at.distances, at.distances <= NEAR, MOST_NEURONS)
-    leaves, branches = [], [(np.zeros(len(pattern), np.int8), chosen)]
+    leaves: list[tuple[np.ndarray, ...]] = []
+    branches = [(np.zeros(len(pattern), np.int8), chosen)]
     while branches:
         if len(leaves) + len(branches) > most_leaves or stop():
             return Branching(None, np.inf, too_many=True)

@@ -58,7 +58,7 @@ def project_within(
     All is in the user's units, but distances are measured in the unit box. Without such a point, x stays as it is.
     """
     box = Box(*np.broadcast_arrays(np.maximum(lower, domain.lower), np.minimum(upper, domain.upper), x)[:2])
-    found, nearest = (box.lower <= box.upper).all(axis=1), np.clip(x, *box)
+    found, nearest = np.asarray((box.lower <= box.upper).all(axis=1)), np.clip(x, *box)
     if (rows := np.flatnonzero(found & ~domain.contains(nearest))).size:
         box = box.take(rows)
         moved, found[rows] = nearest_points(domain.unit.essential, *map(domain.to_unit, (*box, x[rows])))
@@ -71,7 +71,7 @@ def prove_empty(domain: Polytope, box: Box) -> tuple[Float[np.ndarray, "starts r
 
     The second result says which boxes are proved empty. One beside the domain's bounds needs no prices.
     """
-    proved, prices = (box.lower > box.upper).any(axis=1), np.zeros((len(box.lower), domain.rows))
+    proved, prices = np.asarray((box.lower > box.upper).any(axis=1)), np.zeros((len(box.lower), domain.rows))
     unit, rows = domain.unit, np.flatnonzero(~proved)
     lower, upper = map(domain.to_unit, box.take(rows))
     residuals = least_residuals(unit.essential, lower, upper)

@@ -78,7 +78,7 @@ def as_stored(run: Run, plain: Plain, stored: Run, stored_plain: Plain) -> Run:
     for name, ours, theirs in zip(("model", "problem"), _parts_of(plain), _parts_of(stored_plain), strict=True):
         same = ours.structure == theirs.structure and ours.arrays.keys() == theirs.arrays.keys()
         same = same and all(_close(array, theirs.arrays[key]) for key, array in ours.arrays.items())
-        hashes[name] = getattr(stored, name) if same else _digest("exact", {"": 0.0} | ours.arrays)
+        hashes[name] = getattr(stored, name) if same else _digest("exact", ours.arrays)
     return replace(run, **hashes)
 
 

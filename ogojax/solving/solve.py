@@ -17,7 +17,7 @@ from ogojax.numerics.threads import one_blas_thread, take
 from ogojax.problem.objective import Objective
 from ogojax.problem.problem import Problem
 from ogojax.problem.reached import balanced
-from ogojax.solving.plan import Plan, make_plan
+from ogojax.solving.plan import Plan, Starts, make_plan
 from ogojax.solving.solution import History, Solution, concatenate
 from ogojax.solving.verdict import Judged, Points, evaluated, judged, without_points
 
@@ -25,6 +25,8 @@ from ogojax.solving.verdict import Judged, Points, evaluated, judged, without_po
 Stop: TypeAlias = Callable[[], Status | None]
 # Told after every step how many starts are done, and of how many.
 Watcher: TypeAlias = Callable[[int, int], Any]
+# Runs the method from points. Its steps go into the history under these rows of the chunk, or with None, nowhere.
+Search: TypeAlias = Callable[[Objective, Points, np.ndarray | None], Progress]
 
 # A start that ends beyond an output constraint goes on with a heavier penalty, up to three times.
 PENALTY_GROWTH = (30.0, 1e3, 3e4)
@@ -104,61 +106,63 @@ def deadline(time_limit: float | None) -> Stop:
 def solve_chunk(plan: Plan, chunk: int, stop: Stop = lambda: None, progress: Watcher | None = None) -> Solution:
     """The rows of the solution that belong to one chunk."""
     with stopwatch() as watch, one_blas_thread(), np.errstate(all="ignore"):
-        rows, objective = plan.rows(chunk), plan.objective_of(chunk)
-        x, projected, found, box = plan.starts(chunk)
+        rows, objective, starts = plan.rows(chunk), plan.objective_of(chunk), plan.starts(chunk)
         key = np.random.default_rng([plan.seed, chunk]).integers(2**32, size=2, dtype=np.uint32)
-        entries: list[History] = []
+        entries = [History(rows[:0], np.zeros(0), np.zeros(0), rows[:0], np.zeros(0, str))]
 
-        def search(objective: Objective, starts: Points, among: np.ndarray, record: bool = True) -> Progress:
+        def search(objective: Objective, points: Points, among: np.ndarray | None) -> Progress:
             def observe(report: Progress, running: np.ndarray) -> None:
-                if plan.history and record:
+                if plan.history and among is not None:
                     entries.append(_entries(rows[among], report, running, watch))
                 if progress:
-                    progress(int(rows[-1] + 1 - record * np.sum(~report.done)), plan.count)
+                    progress(int(rows[-1] + 1 - (0 if among is None else np.sum(~report.done))), plan.count)
 
-            first = Progress(plan.problem.domain.to_unit(starts.x), starts.loss, np.zeros(len(among), bool), "start")
+            first = Progress(plan.problem.domain.to_unit(points.x), points.loss, np.zeros(len(points.x), bool), "start")
             return _iterate(plan.method, objective, first, key, stop, observe)
 
-        def attempt(objective: Objective, starts: Points, among: np.ndarray) -> Judged:
-            return judged(plan, objective, take(box, among), starts, search(objective, starts, among), stop)
-
-        starts, among = evaluated(plan, objective, x), np.flatnonzero(found)
-        if box is None or found.all():
-            result = attempt(objective, starts, among)
-        else:
-            result = without_points(plan, x, box, ~found)
-            if among.size:
-                result = result.updated(among, attempt(objective.take(among), take(starts, among), among))
-
-        for growth in PENALTY_GROWTH:
-            if not (among := np.flatnonzero(result.needs_penalty)).size or stop():
-                break
-            heavier = replace(objective.take(among), penalty=objective.penalty * growth)
-            result = result.updated(among, attempt(heavier, evaluated(plan, heavier, result.x[among]), among))
-
-        # Near the floor, a loss can hide an output in small units, and it nears a range without ever entering it.
-        height = result.loss - objective.loss.floor
-        near = result.certified & ~result.reached & (height <= objective.tol) & (result.gap >= 0.5 * height)
-        if (among := np.flatnonzero(near)).size and not stop():
-            own = objective.take(among)
-            even = balanced(own, plan.problem.scaled.output_spreads)
-            report = search(even, evaluated(plan, even, result.x[among]), among, record=False)
-            report = report._replace(masks=None, prices=None)
-            closer = judged(plan, own, take(box, among), take(starts, among), report, lambda: True)
-            result = result.updated(among[closer.reached], take(closer, closer.reached))
-
-        columns: dict[str, Any] = result._asdict() | ({} if plan.masks else {"masks": None, "patterns": None})
+        columns: dict[str, Any] = _attempts(plan, objective, starts, search, stop)._asdict()
         del columns["needs_penalty"]
-        none = History(rows[:0], np.zeros(0), np.zeros(0), rows[:0], np.zeros(0, str))
         return Solution(
-            **columns,
+            **columns | ({} if plan.masks else {"masks": None, "patterns": None}),
             tol=np.full(len(rows), objective.tol),
-            projected=projected,
-            history=concatenate([none, *entries]) if plan.history else None,
+            projected=starts.projected,
+            history=concatenate(entries) if plan.history else None,
             seconds=watch.seconds,
             compile_seconds=watch.compile_seconds,
-            bounds=box,
+            bounds=starts.box,
         )
+
+
+def _attempts(plan: Plan, objective: Objective, starts: Starts, search: Search, stop: Stop) -> Judged:
+    """Search from every start, then again from those that break an output constraint, or that just miss the target."""
+    box, first, among = starts.box, evaluated(plan, objective, starts.x), np.flatnonzero(starts.found)
+
+    def attempt(objective: Objective, points: Points, among: np.ndarray) -> Judged:
+        return judged(plan, objective, take(box, among), points, search(objective, points, among), stop)
+
+    if box is None or starts.found.all():
+        result = attempt(objective, first, among)
+    else:
+        result = without_points(plan, starts.x, box, ~starts.found)
+        if among.size:
+            result = result.updated(among, attempt(objective.take(among), take(first, among), among))
+
+    for growth in PENALTY_GROWTH:
+        if not (among := np.flatnonzero(result.needs_penalty)).size or stop():
+            break
+        heavier = replace(objective.take(among), penalty=objective.penalty * growth)
+        result = result.updated(among, attempt(heavier, evaluated(plan, heavier, result.x[among]), among))
+
+    # Near the floor, a loss can hide an output in small units, and it nears a range without ever entering it.
+    height = result.loss - objective.loss.floor
+    near = result.certified & ~result.reached & (height <= objective.tol) & (result.gap >= 0.5 * height)
+    if not (among := np.flatnonzero(near)).size or stop():
+        return result
+    even = balanced(objective.take(among), plan.problem.scaled.output_spreads)
+    report = search(even, evaluated(plan, even, result.x[among]), None)._replace(masks=None, prices=None)
+    # Only points that reach the target are kept, and the floor proves those: no other proof is sought.
+    closer = judged(plan, objective.take(among), take(box, among), take(first, among), report, lambda: True)
+    return result.updated(among[closer.reached], take(closer, closer.reached))
 
 
 def _iterate(
