@@ -99,9 +99,9 @@ class PGO:
         moments = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], len(x), axis=0), moments)
         with np.errstate(all="ignore"):
             loss = objective(x)
-        # With a box for each start, whether given or not, other boxes compile nothing.
-        boxed = replace(objective, lower=objective.lower + 0 * x, upper=objective.upper + 0 * x, stay_near=False)
-        status, on_device = np.full(len(x), None), jax.device_put((boxed, elimination))
+        # Boxes stay on the host, which projects. So neither they nor their number compile anything.
+        unboxed = replace(objective, lower=objective.domain.lower, upper=objective.domain.upper, stay_near=False)
+        status, on_device = np.full(len(x), None), jax.device_put((unboxed, elimination))
         return PGOState(x, moments, x, loss, zeros, zeros, zeros + 1, status, elimination, on_device)
 
     def step(self, objective: Objective, state: PGOState) -> tuple[PGOState, Progress]:
@@ -114,7 +114,7 @@ class PGO:
         )
 
     def _round(self, objective: Objective, state: PGOState, live: np.ndarray) -> PGOState:
-        move, moments = self._descend_in_blocks(state, live)
+        move, moments = self._descend_in_blocks(state, live, np.broadcast_to(objective.free, state.x.shape))
         before, finite = state.x[live], np.isfinite(move).all(axis=1)
         objective = objective.take(live)
         x = objective.project(before + state.elimination.expand(np.where(finite[:, None], move, 0)))
@@ -143,14 +143,16 @@ class PGO:
             status=_with_rows(state.status, live, status),
         )
 
-    def _descend_in_blocks(self, state: PGOState, live: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _descend_in_blocks(self, state: PGOState, live: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Any]:
         """Finished starts cost nothing, and a few sizes of block bound the number of compilations."""
         size = 1 if len(state.x) == 1 else 8 if len(live) <= 16 else 32 if len(live) <= 256 else 128
         pieces = []
         for rows in np.resize(live, (-(-len(live) // size), size)):
             moments = jax.tree.map(lambda leaf, rows=rows: leaf[rows], state.moments)
             settings = self.step_size, self.projection_interval
-            pieces.append(_descend(self.optimizer, *state.on_device, rows, state.x[rows], moments, *settings))
+            pieces.append(
+                _descend(self.optimizer, *state.on_device, rows, state.x[rows], free[rows], moments, *settings)
+            )
         move, moments = jax.tree.map(lambda *parts: np.concatenate(jax.device_get(parts))[: len(live)], *pieces)
         return move.astype(np.float64), moments
 
@@ -162,6 +164,7 @@ def _descend(
     elimination: Elimination,
     rows: Array,
     x: Array,
+    free: Array,
     moments: Any,
     step_size: Array,
     steps: Array,
@@ -171,12 +174,12 @@ def _descend(
 
     def one_step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         move, moments = carry
-        gradient = objective.evaluate(x + elimination.expand(move)).gradient * objective.free
+        gradient = objective.evaluate(x + elimination.expand(move)).gradient * free
         # Without the loss's units, the optimiser's ε means the same in every problem.
         direction, moments = jax.vmap(OPTIMIZERS[optimizer].update)(
             elimination.reduce(gradient / objective.scale[..., None]), moments
         )
-        return move - step_size * direction * objective.free[..., elimination.free], moments
+        return move - step_size * direction * free[:, elimination.free], moments
 
     return jax.lax.fori_loop(0, steps, one_step, (jnp.zeros_like(x[:, elimination.free]), moments))
 

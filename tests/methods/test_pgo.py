@@ -4,6 +4,7 @@ import pytest
 import ogojax
 from ogojax import PGO, Status
 from ogojax.methods import pgo
+from ogojax.problem.objective import Objective
 from tests.oracles import figure_one
 
 # The loss is the mean of (x - target)² in three inputs.
@@ -64,15 +65,13 @@ def test_an_equality_is_followed_to_the_nearest_point():
 
 
 def test_a_failed_projection_costs_one_start(monkeypatch):
-    problem, project = ogojax.Problem(IDENTITY, [2, 2, 2], ogojax.Polytope(*CUBE)), ogojax.Polytope.project
+    problem, project = ogojax.Problem(IDENTITY, [2, 2, 2], ogojax.Polytope(*CUBE)), Objective.project
 
-    def failing(domain, x):
-        if (x[:, 0] < 0.5).any():
-            raise ValueError("A point could not be projected")
-        return project(domain, x)
+    def failing(objective, x):
+        return np.where(x[:, :1] < 0.5, 2.0, project(objective, x))  # the first start ends outside the domain
 
     objective, starts = problem.objective(), np.array([[0.1, 0.1, 0.1], [0.6, 0.6, 0.6]])
-    monkeypatch.setattr(ogojax.Polytope, "project", failing)
+    monkeypatch.setattr(Objective, "project", failing)
     _, report = PGO().step(objective, PGO().init(objective, starts, None))
     assert list(report.status) == [Status.LP_FAILED, None]
     assert (report.x[0] == 0.1).all() and (report.x[1] > 0.6).all()
@@ -82,7 +81,7 @@ def test_other_targets_and_step_sizes_compile_nothing():
     ogojax.solve(ogojax.Problem(IDENTITY, [2, 2, 2], ogojax.Polytope(*CUBE)), 2, PGO(max_steps=16))
     compiled = pgo._descend._cache_size()
     other = PGO(step_size=0.1, projection_interval=4, max_steps=16)
-    ogojax.solve(ogojax.Problem(IDENTITY, [0, 3, 2], ogojax.Polytope(*CUBE)), 5, other)
+    ogojax.solve(ogojax.Problem(IDENTITY, [0, 3, 2], ogojax.Polytope(*CUBE)), 5, other, bounds=(0.1, 0.9))
     assert pgo._descend._cache_size() == compiled
 
 
