@@ -111,6 +111,11 @@ def test_a_radius_bounds_the_distance(data):
     assert 0.04 < table.data_distance.max() <= 0.05
 
 
+def test_constraints_that_nothing_meets():
+    found, table, text = run(np.zeros((0, 2)), minimize="mass", constraints=["quality >= 99"])
+    assert len(found) == len(table) == 0 and "No design can be recommended" in text
+
+
 def test_a_radius_that_nothing_meets():
     found, _, text = run(maximize="quality", inputs={"a": [3.9, 4], "b": [3.9, 4]}, trust={"radius": 0.5})
     assert len(found) == 0 and "No design was found within a data_distance of 0.5" in text

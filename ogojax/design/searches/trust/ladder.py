@@ -32,10 +32,12 @@ class Ladder(NamedTuple):
     half_widths: Float[np.ndarray, "rungs inputs"]
     lengths: Float[np.ndarray, " inputs"]  # what a `data_distance` of 1 is in each input
     radius: float
+    optima: dict[int, Float[np.ndarray, " inputs"]]  # the model's best design for each target that has one
 
 
-def make_ladder(study: Study, data: Measurements, radius: float, *, measured: bool) -> Ladder:
+def make_ladder(study: Study, data: Measurements, optima: dict[int, np.ndarray], *, measured: bool) -> Ladder:
     """`measured` says whether the data's outputs can stand in for the model's."""
+    assert study.trust is not None
     domain, lengths = study.problem.domain, data_lengths(data.x)
     blocks = np.array_split(data.x, -(-len(data.x) // BLOCK))
     blocks = [domain.from_unit(domain.unit.project(domain.to_unit(block) * domain.unit.upper)) for block in blocks]
@@ -47,7 +49,7 @@ def make_ladder(study: Study, data: Measurements, radius: float, *, measured: bo
     adjustable = domain.upper > domain.lower
     for category in study.discrete.categories:  # another label is never near
         adjustable[category.inputs] = False
-    return Ladder(rows, np.outer(RUNGS, spacing(data.x) * adjustable), lengths * adjustable, radius)
+    return Ladder(rows, np.outer(RUNGS, spacing(data.x) * adjustable), lengths * adjustable, study.trust, optima)
 
 
 def choose_anchors(study: Study, problem: Problem, ladder: Ladder, count: int) -> Int[np.ndarray, "anchors targets"]:
@@ -95,4 +97,8 @@ def boxes(
         half_widths.append(np.outer(room, ladder.lengths) / np.sqrt(max(np.count_nonzero(ladder.lengths), 1)))
     lower = np.concatenate([np.maximum(x - half, problem.domain.lower) for half in half_widths])
     upper = np.concatenate([np.minimum(x + half, problem.domain.upper) for half in half_widths])
-    return np.tile(x, (len(half_widths), 1)), (lower, upper)
+    starts = np.tile(x, (len(half_widths), 1))
+    # No search from a row may lead to the model's best design, so it replaces the last anchor in the whole domain.
+    for target, optimum in ladder.optima.items():
+        starts[(len(RUNGS) + 1) * len(x) - problem.targets + target] = optimum
+    return starts, (lower, upper)

@@ -81,7 +81,7 @@ def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: S
     """Designs that the measurements support. None under `trust: none`, or where the data has nothing to add.
 
     Args:
-        best: the model's own best design for each target, or its front, for the report to compare with.
+        best: the model's own best design for each target, or its front. It is judged like the others.
         solver: must itself keep to the allowed values of discrete inputs.
     """
     if study.trust is None or study.data is None:
@@ -92,7 +92,8 @@ def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: S
     data = cleaned(study.data.x, np.where(np.isin(np.arange(len(study.outputs)), outputs), study.data.y, np.nan))
     reason = "the model predicts labels, not measurements" if labels else _obstacle(study, data, outputs)
 
-    ladder = make_ladder(study, data, study.trust, measured=not reason)
+    aims = _targets_of(study, best)
+    ladder = make_ladder(study, data, dict(zip(aims.tolist(), best, strict=True)), measured=not reason)
     anchors = ladder.rows.x[choose_anchors(study, study.mean_problem, ladder, _anchors_each(study, 1)).ravel()]
     judge = _Judge(study, data, outputs, None if reason else fit_witness(data.x, data.y[:, outputs], anchors))
     tried = _climb(judge, ladder, anchors, solver)
@@ -108,7 +109,7 @@ def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: S
         obstacle=reason,
         measurements=data,
         tried=tried,
-        best=judge(best, np.full(len(best), Status.UNDECIDED), _targets_of(study, best)),
+        best=judge(best, np.full(len(best), Status.UNDECIDED), aims),
     )
 
 
