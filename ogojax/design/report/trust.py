@@ -1,5 +1,7 @@
 """Recommended designs in words, tables and a picture: parts for the terminal, the page and `recommended.csv`."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
 from markupsafe import Markup
@@ -157,7 +159,7 @@ def _groups(study: Study, found: Recommendation, rows: np.ndarray, *, inputs: in
     return [target + input_columns(study, without_dust(study.problem, x))[:inputs], values, ranking]
 
 
-def _ends(*numbers: float) -> list[str]:
+def _ends(*numbers: Any) -> list[str]:
     """In the fewest digits, from three, that tell them apart."""
     digits = next((count for count in range(3, 9) if len({figure(n, count) for n in numbers}) == len(numbers)), 3)
     return [figure(number, digits) for number in numbers]
@@ -188,9 +190,10 @@ def _outside_interval(study: Study, found: Recommendation) -> str | None:
         return None
     place = found.outputs[worst[1]]
     value, *ends = _ends(y[worst], low[worst], high[worst])
+    risk = "" if outside else ", which may break a constraint"
     return (
         f"{_best_design(study, found, worst[0])} promises {study.outputs[place]} = {value}, but the witness expects "
-        f"between {ends[0]} and {ends[1]}{_unit(study, place)} there{'' if outside else ', which may break a constraint'}."
+        f"between {ends[0]} and {ends[1]}{_unit(study, place)} there{risk}."
     )
 
 

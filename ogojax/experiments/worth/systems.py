@@ -38,7 +38,7 @@ def _numbers(x: Points) -> np.ndarray:
 
 
 def beale(x: Points) -> Values:
-    return sum((c - x[:, 0] + x[:, 0] * x[:, 1] ** (k + 1)) ** 2 for k, c in enumerate(np.array([1.5, 2.25, 2.625])))
+    return ((np.array([1.5, 2.25, 2.625]) - x[:, :1] + x[:, :1] * x[:, 1:] ** [1, 2, 3]) ** 2).sum(axis=1)
 
 
 def peaks(x: Points) -> Values:

@@ -94,7 +94,7 @@ def boxes(
     half_widths = [*ladder.half_widths, np.inf]
     if np.isfinite(ladder.radius):  # the widest box that is sure to stay within the radius
         room = np.maximum(ladder.radius - moved, 0) * (1 - 1e-9)
-        half_widths.append(np.outer(room, ladder.lengths) / np.sqrt(max(np.count_nonzero(ladder.lengths), 1)))
+        half_widths.append(np.outer(room, ladder.lengths) / np.sqrt(np.count_nonzero(ladder.lengths) or 1))
     lower = np.concatenate([np.maximum(x - half, problem.domain.lower) for half in half_widths])
     upper = np.concatenate([np.minimum(x + half, problem.domain.upper) for half in half_widths])
     starts = np.tile(x, (len(half_widths), 1))

@@ -71,7 +71,7 @@ def by_nearness(designs: Designs, unit: Float[np.ndarray, "designs inputs"], mer
 
 def distinct(unit: Float[np.ndarray, "designs inputs"], order: np.ndarray, merge: float, most: int) -> np.ndarray:
     """The first rows in `order` that differ from all before them by more than `merge` in some input."""
-    kept = []
+    kept: list[int] = []
     while len(order) and len(kept) < most:
         kept.append(order[0])
         order = order[np.abs(unit[order] - unit[order[0]]).max(axis=1) > merge]

@@ -78,7 +78,7 @@ class Witness(NamedTuple):
 
 def obstacle(x: Float[np.ndarray, "rows inputs"], y: Float[np.ndarray, "rows outputs"], names: list[str]) -> str | None:
     """Why no witness can be fitted to these distinct rows, as a clause, or None."""
-    inputs = np.count_nonzero(np.ptp(x, axis=0))
+    inputs = int(np.count_nonzero(np.ptp(x, axis=0)))
     needed = max(FEWEST_ROWS, ROWS_PER_INPUT * inputs)
     if inputs > MOST_INPUTS:
         return f"the data has {inputs:,} inputs that vary, and the witness takes at most {MOST_INPUTS}"
