@@ -1,17 +1,15 @@
-"""Convolution as an affine layer on flat values. It stays a convolution: no matrix is ever formed."""
+"""Convolution as an affine layer on flat values: the patches are gathered, and meet the kernel in one matrix product."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache
 from math import prod
-from typing import Annotated
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from ogojax.numerics.arrays import Array, in_blocks, namespace, pytree, static
+from ogojax.numerics.arrays import Array, matmul, namespace, pytree, static
 
-HOST_BLOCK = 8
+HOST_VALUES = 2**19
 
 
 @pytree
@@ -22,8 +20,8 @@ class Convolution:
     zeros, and negative padding crops.
     """
 
-    kernel: Annotated[Array, "out_channels in_channels/groups *window"]
-    bias: Annotated[Array, "out_channels"]
+    kernel: Float[Array, "out_channels group_channels *window"]
+    bias: Float[Array, " out_channels"]
     input_shape: tuple[int, ...] = static()  # (channels, *space)
     strides: tuple[int, ...] = static()
     padding: tuple[tuple[int, int], ...] = static()
@@ -43,39 +41,64 @@ class Convolution:
         return self.linear(x) + namespace(self.bias).repeat(self.bias, prod(self.output_shape[1:]))
 
     def linear(self, x: Array) -> Array:
-        return _over_rows(_convolve, self, x)
+        return _over_rows(self._convolve, x, self._taps[0].size * self.input_shape[0])
 
     def transpose(self, adjoint: Array) -> tuple[Array, ...]:
-        return (_over_rows(_convolve_transposed, self, adjoint),)
+        return (_over_rows(self._convolve_transposed, adjoint, self._taps[1].size * self.input_shape[0]),)
+
+    @property
+    def _taps(self) -> tuple[np.ndarray, np.ndarray]:
+        geometry = self.strides, self.padding, self.dilation, self.input_dilation
+        return _taps(self.input_shape[1:], self.kernel.shape[2:], self.output_shape[1:], *geometry)
+
+    def _convolve(self, columns: Float[Array, "inputs rows"]) -> Float[Array, "outputs rows"]:
+        rows, kernel = columns.shape[1], self.kernel.reshape(self.groups, len(self.kernel) // self.groups, -1)
+        patches = _picked(columns.reshape(self.input_shape[0], -1, rows), self._taps[0])
+        return _by_group(kernel, patches.reshape(self.groups, kernel.shape[2], -1)).reshape(-1, rows)
+
+    def _convolve_transposed(self, columns: Float[Array, "outputs rows"]) -> Float[Array, "inputs rows"]:
+        rows, kernel = columns.shape[1], self.kernel.reshape(self.groups, len(self.kernel) // self.groups, -1)
+        patches = _by_group(kernel.transpose(0, 2, 1), columns.reshape(self.groups, kernel.shape[1], -1))
+        patches = patches.reshape(self.input_shape[0], -1, rows)
+        return _picked(patches, self._taps[1]).sum(axis=1).reshape(-1, rows)
 
 
-def _over_rows(compiled: Callable[[Convolution, Array], Array], layer: Convolution, x: Array) -> Array:
+def _over_rows(function: Callable[[Array], Array], x: Array, values: int) -> Array:
+    """With the rows last, gathering a patch copies whole runs of memory. `values` is the size of one row's patches."""
     rows = x.reshape(prod(x.shape[:-1]), x.shape[-1])
-    if namespace(x, layer.kernel) is np:
-        result = in_blocks(partial(compiled, layer), rows, block=HOST_BLOCK)
-    else:
-        result = compiled(layer, rows)
+    if namespace(x) is not np:
+        result = function(rows.T).T
+    else:  # a few rows at a time stay in the cache
+        padded, size = rows if len(rows) else np.zeros((1, x.shape[-1])), max(HOST_VALUES // values, 4)
+        results = [function(padded[first : first + size].T).T for first in range(0, len(padded), size)]
+        result = namespace(*results).concatenate(results)[: len(rows)]
     return result.reshape(*x.shape[:-1], result.shape[-1])
 
 
-@jax.jit
-def _convolve(layer: Convolution, rows: Array) -> Array:
-    dtype = jnp.result_type(rows, layer.kernel)
-    images = jax.lax.conv_general_dilated(
-        rows.reshape(len(rows), *layer.input_shape).astype(dtype),
-        layer.kernel.astype(dtype),
-        layer.strides,
-        layer.padding,
-        layer.input_dilation,
-        layer.dilation,
-        feature_group_count=layer.groups,
-        precision=jax.lax.Precision.HIGHEST,
-    )
-    return images.reshape(len(rows), prod(layer.output_shape))
+def _by_group(kernel: Array, values: Array) -> Array:
+    return matmul(kernel[0], values[0]) if len(kernel) == 1 else matmul(kernel, values)
 
 
-@jax.jit
-def _convolve_transposed(layer: Convolution, rows: Array) -> Array:
-    dtype = jnp.result_type(rows, layer.kernel)
-    source = jax.ShapeDtypeStruct((len(rows), prod(layer.input_shape)), dtype)
-    return jax.linear_transpose(partial(_convolve, layer), source)(rows.astype(dtype))[0]
+def _picked(values: Float[Array, "channels places rows"], taps: np.ndarray) -> Array:
+    """`values[:, taps]`, where the place after the last holds zeros."""
+    xp = namespace(values)
+    if taps.max() == values.shape[1]:
+        values = xp.concatenate([values, xp.zeros_like(values[:, :1])], axis=1)
+    return xp.take(values, taps, axis=1, mode="clip")
+
+
+@cache
+def _taps(
+    space: tuple[int, ...], window: tuple[int, ...], output: tuple[int, ...], *geometry: tuple
+) -> tuple[np.ndarray, np.ndarray]:
+    """The input place that each weight meets at each output place; and for each input place, those meetings."""
+    grid, size = np.ogrid[tuple(slice(length) for length in (*window, *output))], prod(space)
+    place, real = np.zeros(window + output, np.int32), np.ones(window + output, bool)
+    for axis, (stride, (before, _), dilation, spacing) in enumerate(zip(*geometry, strict=True)):
+        spot, between = np.divmod(grid[len(space) + axis] * stride + grid[axis] * dilation - before, spacing)
+        place, real = place * space[axis] + spot, real & (between == 0) & (spot >= 0) & (spot < space[axis])
+    taps = np.where(real, place, size).reshape(prod(window), prod(output))
+    meetings = np.full((len(taps), size + 1), taps.size)
+    np.put_along_axis(meetings, taps, np.arange(taps.size).reshape(taps.shape), axis=1)
+    meetings = np.sort(meetings[:, :size], axis=0)  # with strides, most weights never meet a given place
+    return taps.astype(np.int32), meetings[: max((meetings < taps.size).sum(axis=0).max(), 1)].astype(np.int32)
