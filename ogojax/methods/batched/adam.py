@@ -41,13 +41,13 @@ class ProjectedAdam(NamedTuple):
         interval: steps between two looks at whether a start has reached the loss's floor.
     """
 
-    steps: int = 250
-    reach: float = 0.7
+    steps: int = 120
+    reach: float = 0.8
     local_share: float = 0.25
     local_reach: float = 0.05
     momentum: float = 0.5
     memory: float = 0.9
-    interval: int = 50
+    interval: int = 60
 
     def init(self, objective: Objective, best: Incumbent) -> AdamState:
         x, multipliers = single((best.x, best.multipliers))

@@ -52,7 +52,7 @@ class BatchedOGO:
         settle_steps: the most primal-dual steps. By default, problems with up to 32 inputs take none.
         finish_steps: the most Gauss-Newton steps.
         reach: the length of Adam's longest step, as a share of each input's range. By default it grows from 0.05
-            for one input to 0.4 for four and 0.7 for more than 32, and is 0.02 for starts that come from data.
+            for one input to 0.4 for four and 0.8 for more than 32, and is 0.02 for starts that come from data.
         adam: that phase's other settings.
         levenberg_marquardt: likewise.
         primal_dual: likewise.
@@ -80,7 +80,7 @@ class BatchedOGO:
         """The phases for an objective, in order. Of its arrays only the shapes count."""
         few, model = objective.domain.inputs <= FEW_INPUTS, objective.model
         # Each Gauss-Newton step pays for a QP whatever the network's size, so a small network gets more of Adam's.
-        explore = int(np.clip(2.5e6 // (1 + multiply_adds(model)), 24, 200)) if few else self.adam.steps
+        explore = int(np.clip(2.5e6 // (1 + multiply_adds(model)), 16, 200)) if few else self.adam.steps
         # The starts themselves cover one or two inputs, where leaps would only herd them into fewer optima.
         reach = self.adam.reach if free_inputs > FEW_INPUTS else min(0.4, 0.02 + 0.025 * free_inputs**2)
         adam = self.adam._replace(
@@ -92,6 +92,8 @@ class BatchedOGO:
         newton = self.gauss_newton._replace(steps=_either(self.finish_steps, self.gauss_newton.steps * affordable))
         settle = 0 if few and newton.steps else self.primal_dual.steps
         primal_dual = self.primal_dual._replace(steps=_either(self.settle_steps, settle))
+        if not newton.steps:  # there is nothing to hand a stalled start to
+            primal_dual = primal_dual._replace(patience=primal_dual.steps)
         valleys = few and affordable and adam.steps > 0 and not isinstance(objective.loss, Linear)
         test = StoppingTest(int(primal_dual.steps > 0 or not newton.steps))
         phases = adam, *[self.levenberg_marquardt] * valleys, primal_dual, test, newton

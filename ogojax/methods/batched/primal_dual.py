@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ogojax.methods.batched.phase import Clock, Incumbent, at_floor, first_clock
 from ogojax.methods.batched.projection import project_roughly
@@ -23,7 +23,7 @@ from ogojax.network.bounds import squared_slopes
 from ogojax.network.passes import Forward, PerLayer, backward, by_layer, flatten, forward, push
 from ogojax.numerics.arrays import Array, namespace, single
 from ogojax.numerics.loops import select
-from ogojax.optimality.gap import cut_at
+from ogojax.optimality.gap import cut_at, linear_gap
 from ogojax.problem.objective import Objective
 
 
@@ -35,6 +35,14 @@ class Iterate(NamedTuple):
     seed: Float[Array, "starts outputs"]  # the dual variable of ∇L
 
 
+class Mark(NamedTuple):
+    """A start's last clear progress."""
+
+    loss: Float[Array, " starts"]
+    gap: Float[Array, " starts"]
+    taken: Int[Array, " starts"]
+
+
 class PrimalDualState(NamedTuple):
     best: Incumbent
     clock: Clock
@@ -43,6 +51,7 @@ class PrimalDualState(NamedTuple):
     ceiling: Float[Array, " starts"]  # on the step's length
     loss: Float[Array, " starts"]
     gap: Float[Array, " starts"]
+    mark: Mark
 
 
 class PrimalDual(NamedTuple):
@@ -54,25 +63,33 @@ class PrimalDual(NamedTuple):
         momentum: of x.
         rate: of θ. The two oscillate without end unless it is below 1 - `momentum`.
         softness: the width of the band around a kink in which a mask is fractional, in steps.
-        safety: the step's length times the greatest curvature.
-        growth: what the ceiling on the step's length rises by after a good round.
+        safety: the first round's step length, times the greatest curvature.
+        boost: how many times that length a later round may take.
+        balance: the ratio of the gap's two parts that the length aims at. Longer steps reduce the part that comes
+            from the gradient, and shorter ones the part that comes from the masks.
+        growth: the most that the length changes by after a good round.
         shrinkage: what the length is multiplied by when a round is taken back.
         rise: the share of its gap by which a round may go uphill.
         held: how much an input on its bound counts in curvatures and slopes.
-        near_floor: within this share of the scale from the loss's floor, gradients shrink, and the step grows.
+        near_floor: within this share of the scale from the loss's floor, gradients shrink, and the boost grows.
+        patience: a start goes on to the next phase after so many steps that did not halve its gap, or lower its loss
+            by as much.
     """
 
     steps: int = 4000
     interval: int = 50
     momentum: float = 0.92
-    rate: float = 0.06
+    rate: float = 0.07
     softness: float = 4.0
     safety: float = 0.5
+    boost: float = 2.5
+    balance: float = 3.0
     growth: float = 1.4
     shrinkage: float = 0.4
     rise: float = 0.1
-    held: float = 0.2
+    held: float = 0.1
     near_floor: float = 0.3
+    patience: int = 400
 
     def init(self, objective: Objective, best: Incumbent) -> PrimalDualState:
         xp, network = namespace(best.x), objective.network
@@ -85,7 +102,9 @@ class PrimalDual(NamedTuple):
             Iterate(x, 0 * x, by_layer(network, masks), multipliers, seed),
             first_clock(best, at_floor(objective, best.loss)),
         )
-        return PrimalDualState(best, clock, iterate, stiffest, ones, loss, np.inf * ones)
+        return PrimalDualState(
+            best, clock, iterate, stiffest, ones, loss, np.inf * ones, Mark(loss, np.inf * ones, clock.taken)
+        )
 
     def step(self, objective: Objective, state: PrimalDualState) -> PrimalDualState:
         """One round."""
@@ -99,8 +118,8 @@ class PrimalDual(NamedTuple):
         powers = jnp.where(clock.taken.max() == 0, 8, 1)
         stiffest = _stiffest(objective, state.stiffest, passed, masks, freedom, powers)
         safe = self.safety / jnp.linalg.norm(stiffest, axis=1)
-        boost = jnp.clip(jnp.sqrt(self.near_floor * objective.scale / abs(state.loss - floor)), 1, 100)
-        length = jnp.minimum(safe * boost, state.ceiling)[:, None]
+        boost = jnp.clip(jnp.sqrt(self.near_floor * objective.scale / abs(state.loss - floor)), self.boost, 100)
+        length = jnp.minimum(safe * boost, jnp.where(clock.taken == 0, jnp.minimum(safe, 10), state.ceiling))[:, None]
         widths = [self.softness * length * slope for slope in squared_slopes(network, passed.z, freedom, 0.01)]
         following = jnp.minimum(safe[:, None] / length, 1)
         steps = jnp.minimum(self.interval, self.steps - clock.taken.max())
@@ -113,14 +132,18 @@ class PrimalDual(NamedTuple):
         tol = objective.stopping_gap(cut.loss)
         # The safeguard: a round that went uphill is taken back, and tried again with a shorter step.
         fell = loss <= state.loss + tol + self.rise * jnp.minimum(state.gap, objective.scale)
-        moved = new, stiffest, self.growth * length[:, 0], loss, gap
+        stationarity = linear_gap(objective, new.x, cut.gradient, new.multipliers * scale)
+        ratio = (stationarity + 1e-3 * tol) / (cut.gap - stationarity + 1e-3 * tol) / self.balance
+        moved = new, stiffest, jnp.clip(ratio**0.25, 1 / self.growth, self.growth) * length[:, 0], loss, gap
         again = old._replace(velocity=0 * old.x), stiffest, self.shrinkage * length[:, 0], state.loss, state.gap
 
         closed = fell & (gap + loss - cut.loss <= 0.9 * tol)
         found = best._replace(x=new.x, loss=loss, masks=flatten(cut.masks, new.x), multipliers=new.multipliers * scale)
         best = select(closed | (loss < best.loss + tol), found, best)._replace(evaluations=best.evaluations + steps + 3)
-        clock = Clock(clock.taken + steps, closed | (clock.taken + steps >= self.steps))
-        return PrimalDualState(best, clock, *select(fell, moved, again))
+        taken, mark = clock.taken + steps, state.mark
+        mark = select(fell & ((gap < mark.gap / 2) | (loss < mark.loss - mark.gap / 2)), Mark(loss, gap, taken), mark)
+        clock = Clock(taken, closed | (taken >= self.steps) | (taken - mark.taken >= self.patience))
+        return PrimalDualState(best, clock, *select(fell, moved, again), mark)
 
     def _update(self, objective: Objective, now: Iterate, length: Array, widths: list, following: Array) -> Iterate:
         network, ahead = objective.network, now.x + self.momentum * now.velocity
