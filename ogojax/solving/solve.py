@@ -122,8 +122,10 @@ def solve_chunk(plan: Plan, chunk: int, stop: Stop = lambda: None, progress: Wat
 
         columns: dict[str, Any] = _attempts(plan, objective, starts, search, stop)._asdict()
         del columns["needs_penalty"]
+        if not plan.masks:
+            columns.update(masks=None, patterns=None)
         return Solution(
-            **columns | ({} if plan.masks else {"masks": None, "patterns": None}),
+            **columns,
             tol=np.full(len(rows), objective.tol),
             projected=starts.projected,
             history=concatenate(entries) if plan.history else None,
