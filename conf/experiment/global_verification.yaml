@@ -6,7 +6,7 @@ folder: ???  # the networks, the properties, and instances.csv with the columns 
 seconds: 116  # for an instance, as in the competition
 every: 1  # run only every n-th instance
 check: true  # also time the checker on every proof
-sample: 8
+sample: 10
 peer_seconds: 10
 
 smoke: null  # it needs the benchmark's files

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -19,12 +19,13 @@ import numpy as np
 from ogojax.bounding.dual import Aim
 from ogojax.bounding.nodes import Bounded, Nodes, bound_nodes
 from ogojax.bounding.task import Task
+from ogojax.network.layers import Layer
 from ogojax.numerics.threads import take
 
 SECONDS_BEFORE_COMPILING = 1.0
 # A block of nodes has about this many values of layers for each input, so that its arrays stay in the cache.
-BLOCK_VALUES = 2**17
-LARGEST_BLOCK = 256
+# NumPy pays more for each call, and so takes larger blocks.
+BLOCK_VALUES, NUMPY_VALUES, LARGEST_BLOCK = 2**17, 2**19, 512
 THREAD = "ogojax-compiler"
 _AT_ONCE = threading.Event()
 
@@ -43,6 +44,16 @@ def _program(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> _Program:
     return _Program()
 
 
+@lru_cache(maxsize=1)
+def _layers_on_device(layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+    return jax.device_put(layers)
+
+
+def _on_device(task: Task) -> Task:
+    """The tasks of one property share one copy of the weights."""
+    return jax.device_put(replace(task, network=replace(task.network, layers=_layers_on_device(task.network.layers))))
+
+
 class Bounder:
     """`bound_nodes` for one task, from NumPy arrays to NumPy arrays, on at most `block` nodes. Threads may share it."""
 
@@ -50,12 +61,19 @@ class Bounder:
         leaves, structure = jax.tree.flatten(task)
         self.task, self._program = task, _program(structure, tuple(map(np.shape, leaves)))
         values = sum(task.network.sizes) * max(task.network.inputs, 6)
-        self.block = int(np.clip(2 ** np.floor(np.log2(BLOCK_VALUES / values)), 1, LARGEST_BLOCK))
+        self._lanes, self._numpy_lanes = (
+            int(np.clip(2 ** np.floor(np.log2(most / values)), 1, LARGEST_BLOCK))
+            for most in (BLOCK_VALUES, NUMPY_VALUES)
+        )
         self._on_device: Task | None = None
+
+    @property
+    def block(self) -> int:
+        return self._lanes if self._program.compiled else self._numpy_lanes
 
     def __call__(self, nodes: Nodes, aim: Aim) -> Bounded:
         program, count = self._program, len(nodes.lower)
-        if program.compiled is None:
+        if program.compiled is None or count > self._lanes:
             began = time.perf_counter()
             with np.errstate(all="ignore"):
                 bounded = bound_nodes(self.task, nodes, aim)
@@ -65,12 +83,12 @@ class Bounder:
                 threading.Thread(None, self._compile, THREAD, (self._padded(nodes), aim)).start()
             return bounded
         with jax.enable_x64(True):
-            self._on_device = self._on_device or jax.device_put(self.task)
+            self._on_device = self._on_device or _on_device(self.task)
             bounded = program.compiled(self._on_device, self._padded(nodes), aim)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], bounded)
 
     def _padded(self, nodes: Nodes) -> Nodes:
-        return nodes if len(nodes.lower) == self.block else take(nodes, np.arange(self.block) % len(nodes.lower))
+        return nodes if len(nodes.lower) == self._lanes else take(nodes, np.arange(self._lanes) % len(nodes.lower))
 
     def _compile(self, *arguments: Any) -> None:
         with jax.enable_x64(True):

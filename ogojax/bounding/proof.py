@@ -7,6 +7,7 @@
 `ogojax.checker.tree` says how they prove the claim, and `ogojax.results.proofs` stores and opens them.
 """
 
+import hashlib
 import json
 import mmap
 import tempfile
@@ -58,6 +59,14 @@ def statement(problem: Problem, target: int, discrete: Discrete) -> Plain:
     return Plain(structure, arrays)
 
 
+def checksum(arrays: Mapping[str, np.ndarray]) -> str:
+    """Of the problem's arrays. It shows a change that happens to leave the proof true."""
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + np.asarray(arrays[name], "<f8").tobytes())
+    return digest.hexdigest()
+
+
 class Proof:
     """Takes the batches of one or more trees, and then the claim. Its file goes when the object does."""
 
@@ -83,6 +92,7 @@ class Proof:
     def finish(self, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         self._flush()
         chunks = [self._chunks[part] for part in range(max(self._chunks, default=0) + 1)]
+        header = {**header, "checksum": checksum(arrays)}
         self._write("", {"header": np.array(json.dumps({"format": FORMAT, "chunks": chunks, **header}))})
         self._write("problem/", arrays)
         with _room():

@@ -1,6 +1,7 @@
 """Store the proof of `solve_global` or `verify` in a folder, open it, and have the independent checker verify it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ogojax.bounding.answer import Ending, GlobalSolution, rounded_down
-from ogojax.bounding.proof import FORMAT, Proof, statement
+from ogojax.bounding.proof import FORMAT, Proof, checksum, statement
 from ogojax.bounding.verify import Answer, Verification, alternatives_for
 from ogojax.checker.tree import FalseProofError, checked_loss, proved_bound
 from ogojax.numerics.threads import one_blas_thread
@@ -91,13 +92,13 @@ def check_proof(
         function: for a `Convex` loss, from one output and one target to the value and the gradient.
     """
     path = Path(folder) / PROOF
-    with reading(path, _REMEDY), _opened(path) as (header, plain, archive), one_blas_thread():
+    with reading(path, _REMEDY), _opened(path) as (header, plain, read), one_blas_thread():
         if plain.structure.get("loss") == "Convex" and function is None:
             raise ResultError(f"The proof in {folder} is about a loss of your own. Give check_proof its `function`.")
 
         def bound_of(part: int, plain: Plain) -> float:
             count = header["chunks"][part] if part < len(header["chunks"]) else 0
-            return proved_bound(*plain, (_under(archive, f"tree/{part}/{i}/") for i in range(count)), function)
+            return proved_bound(*plain, (read(f"tree/{part}/{i}") for i in range(count)), function)
 
         try:
             if result is not None and not _agree(
@@ -105,8 +106,12 @@ def check_proof(
             ):
                 raise FalseProofError("It is about other weights, or another problem, than the run.")
             if header["kind"] == "property":
-                return ProofCheck(True, _check_property(header, plain, bound_of))
-            return ProofCheck(True, _check_loss(header, plain, bound_of(0, plain), function))
+                summary = _check_property(header, plain, bound_of)
+            else:
+                summary = _check_loss(header, plain, bound_of(0, plain), function)
+            if checksum(plain.arrays) != header["checksum"]:
+                raise FalseProofError("Its weights or its problem were changed after it was written.")
+            return ProofCheck(True, summary)
         except FalseProofError as error:
             return ProofCheck(False, f"The global proof FAILS. {error}")
 
@@ -121,8 +126,10 @@ def _check_loss(header: Mapping[str, Any], plain: Plain, bound: float, function:
     closed = found.bound >= found.loss - found.tol
     if (found.optimal, found.status is Ending.INFEASIBLE) != (closed and loss < np.inf, closed and loss == np.inf):
         raise FalseProofError(f"Its status, {found.status}, does not follow from its bound and its loss.")
-    if found.unreachable and not found.bound > header["reached_below"]:
+    if found.unreachable and not found.bound > max(header["reached_below"], plain.arrays.get("loss_floor", 0)):
         raise FalseProofError("It calls the target unreachable, which does not follow from its bound.")
+    if found.likeliest is not None and not found.likeliest >= np.exp(-found.bound) * (1 - 1e-12):
+        raise FalseProofError("Its limit on the target's probability does not follow from its bound.")
     claim = f"no feasible input has a loss below {rounded_down(found.proved_bound):.6g}"
     claim = {np.inf: "no input meets the constraints", -np.inf: "it claims no bound"}.get(found.proved_bound, claim)
     summary = f"The global proof holds against the stored weights, in {_boxes(found.boxes)}: {claim}."
@@ -160,17 +167,19 @@ def _boxes(count: int) -> str:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Plain, Mapping[str, np.ndarray]]]:
-    """The header, the problem, and the archive, whose arrays are read as they are asked for."""
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Plain, Callable[[str], dict[str, np.ndarray]]]]:
+    """The header, the problem, and a function that reads the arrays of one folder of the archive."""
     with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-        header = json.loads(archive["header"].item())
+        header, folders = json.loads(archive["header"].item()), defaultdict(list)
         if header["format"] != FORMAT:
             raise ResultError(f"{path} has the format {header['format']}. A newer ogojax may have written it.")
-        yield header, Plain(header["structure"], _under(archive, "problem/")), archive
+        for folder, _, name in (each.rpartition("/") for each in archive):
+            folders[folder].append(name)
 
+        def read(folder: str) -> dict[str, np.ndarray]:
+            return {name: archive[f"{folder}/{name}"] for name in folders[folder]}
 
-def _under(archive: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): archive[name] for name in archive if name.startswith(prefix)}
+        yield header, Plain(header["structure"], read("problem")), read
 
 
 def _answer(header: Mapping[str, Any]) -> GlobalSolution:

@@ -195,7 +195,7 @@ def test_levels_that_miss_the_constraints_are_infeasible():
 
 def test_a_full_memory_turns_the_search_depth_first(monkeypatch):
     problem = ogojax.Problem(ogojax.mlp(random_layers((6, 20, 20, 2), 2)), [9, -9], ogojax.Polytope([-1] * 6, 1))
-    monkeypatch.setattr(branch_and_bound.Bounder, "block", property(lambda _: 4, lambda *_: None), raising=False)
+    monkeypatch.setattr(branch_and_bound.Bounder, "block", 4)
     monkeypatch.setattr(branch_and_bound, "MOST_BLOCKS", 1)
     monkeypatch.setattr(branch_and_bound, "cores", lambda: 2)
     sizes, push = [], branch_and_bound.Frontier.push

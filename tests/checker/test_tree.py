@@ -87,7 +87,12 @@ def test_the_proof_passes(tmp_path, found):
 @pytest.mark.parametrize("name", EDITS)
 def test_an_edit_fails(tmp_path, found, name):
     checked = edited(tmp_path, found, EDITS[name])
-    assert not checked.passed and "FAILS" in checked.summary
+    assert not checked.passed and "FAILS" in checked.summary and "changed after" not in checked.summary
+
+
+def test_a_change_too_small_to_matter_fails_by_the_checksum(tmp_path, found):
+    edit = changing("problem/layer2_weight", (0, 0), lambda weight: np.nextafter(weight, 9))
+    assert "changed after" in edited(tmp_path, found, edit).summary
 
 
 @pytest.mark.parametrize("seed", range(4))
