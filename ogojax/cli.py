@@ -84,7 +84,7 @@ def solve(file: Path, overrides: Sequence[str]) -> Exit:
 def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:
     from ogojax.results.proofs import save_proof
 
-    keys = {"time_limit": 60.0} | dict(map(_verify_setting, settings))
+    keys: dict[str, Any] = {"time_limit": 60.0} | dict(map(_verify_setting, settings))
     out, network = keys.pop("out", None), ogojax.load(model)
     console.use_compilation_cache()
     with console.interruptible(patience=console.PATIENCE) as stop:
@@ -144,7 +144,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         added.set_defaults(run=run)
         return added
 
-    inspecting, solving, verifying, checking, _ = map(command, (inspect, solve, verify, check, schema))
+    inspecting, solving, verifying, checking = command(inspect), command(solve), command(verify), command(check)
+    command(schema)
     for each in (inspecting, verifying):
         each.add_argument("model", metavar="MODEL", type=Path, help="an .onnx, .nnet, .keras or .h5 file")
     inspecting.add_argument(

@@ -67,11 +67,11 @@ class Designs:
 
         Args:
             folder: by default the key `out`, or else `runs/` and the problem file's name.
-            overwrite: discard another run's result in the folder. Without it, such a folder is refused.
+            overwrite: discard another run's result in the folder. Without it, or that key, it is refused.
         """
         study = self._outcome.study
         path = Path(study.out if folder is None else folder).expanduser()
-        with open_folder(study, path, overwrite) as opened:
+        with open_folder(study, path, overwrite or study.overwrite) as opened:
             self._journal.copy_to(opened)
             self._finish(opened)
         return path

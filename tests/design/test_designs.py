@@ -86,6 +86,9 @@ def test_a_better_design_that_the_proof_finds_joins_the_candidates(capsys):
     assert 2 <= float(re.search(r"No design has height above (\S+)\. ", designs.summary)[1]) < 2.001
     assert "has joined the candidates" in Path("out/report.html").read_text("utf-8")
     assert main(["check", "out"]) == 0 and "further search" in capsys.readouterr().out
+    ogojax.find_designs(**KEYS, maximize="height", out="out")
+    assert "Global proof" not in Path("out/report.html").read_text("utf-8")
+    assert main(["check", "out"]) == 0 and "The global proof holds" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

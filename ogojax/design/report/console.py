@@ -95,7 +95,7 @@ def interruptible(time_limit: float | None = None, *, patience: float | None = N
     """A stop that fires at the time limit, or after Ctrl-C or SIGTERM. A second signal has its usual effect.
 
     Args:
-        patience: if nobody asks the stop within so many seconds of the signal, the process exits. Compiling cannot
+        patience: if nobody asks the stop within so many seconds of Ctrl-C, the process exits. Compiling cannot
             be interrupted in any other way, and nothing is lost by it: files are whole or absent.
     """
     out_of_time, interrupted, noticed = deadline(time_limit), False, threading.Event()
@@ -121,7 +121,7 @@ def interruptible(time_limit: float | None = None, *, patience: float | None = N
         return Status.INTERRUPTED
 
     def exit_unless_noticed(number: int) -> None:
-        if number in usual and not noticed.wait(patience):
+        if number == signal.SIGINT and not noticed.wait(patience):
             cursor = "\x1b[?25h" * os.isatty(2)  # the progress bar hides it
             _say(f"{cursor}\nogojax: interrupted. What was finished is saved, and the same command resumes it.\n")
             os._exit(INTERRUPTED)
@@ -130,7 +130,7 @@ def interruptible(time_limit: float | None = None, *, patience: float | None = N
         signal.signal(number, interrupt)
     try:
         with ExitStack() as stack:
-            if usual and patience is not None:
+            if signal.SIGINT in usual and patience is not None:
                 stack.enter_context(_on_signal(exit_unless_noticed))
                 stack.callback(noticed.set)
             yield stop

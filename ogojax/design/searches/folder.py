@@ -108,15 +108,16 @@ class Folder:
         index = self._index
         if complete:
             index.searches = {name: each for name, each in index.searches.items() if name in self._used}
-            index.proofs = {name: each for name, each in index.proofs.items() if name in self._used}
         if claims is not None:
             write_arrays(self._store / CLAIMS, claims)
         index.complete, index.claims = complete, claims is not None
-        state = _hash([index.searches, index.proofs]) if complete else ""
+        # A proof may have taken hours, so it stays even when this run has not asked for it.
+        proofs = {name: each for name, each in index.proofs.items() if name in self._used}
+        state = _hash([index.searches, proofs]) if complete else ""
         lines = [self._deliver(name, files.get(name), state) for name in (RECOMMENDED, CANDIDATES, REPORT)]
         self._write_index()
         if complete:
-            self._remove_searches(but=self._used)
+            self._remove_searches(but={*index.searches, *index.proofs})
         return [line for line in lines if line]
 
     def _keep_first(self, fill: Callable[..., Result]) -> Result:
