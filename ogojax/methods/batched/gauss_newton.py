@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ogojax.methods.batched.local_model import local_model
-from ogojax.methods.batched.phase import Clock, Incumbent, first_clock
+from ogojax.methods.batched.phase import FEW_INPUTS, Clock, Incumbent, first_clock
 from ogojax.methods.batched.projection import take_step
 from ogojax.methods.batched.stopping import Outcome, stopping_test
 from ogojax.network.passes import flatten
 from ogojax.numerics.arrays import Array, namespace
-from ogojax.numerics.loops import select
+from ogojax.numerics.loops import select, while_loop
 from ogojax.numerics.qp import solve_qp
 from ogojax.problem.objective import Objective
 
@@ -52,25 +52,30 @@ class GaussNewton(NamedTuple):
     Attributes:
         steps: the most that a start takes. `BatchedOGO` sets it from `finish_steps`.
         most_kinks: hinges in a QP. With few inputs there are at most 16, and two more for each input.
+        kink_share: a large network's optima lie on more kinks, so it gets this share of its neurons instead.
         first_damping: ρ at the first step, over the gradient's length.
         damping_factor: what ρ is divided by after a good step, and multiplied by after a bad one.
         patience: bad steps in a row before a return to the best point.
         most_stale: steps that together gain less than the tolerance, before a restart.
         most_restarts: after so many, a start is left undecided.
         accuracy: a QP's duality gap, as a share of the tolerance. The watchdog compares losses far more finely.
+        bisections: of the line search, which only problems with many inputs get: elsewhere it costs more than it saves.
     """
 
     steps: int = 300
     most_kinks: int = 80
+    kink_share: float = 0.05
     first_damping: float = 0.03
     damping_factor: float = 4.0
     patience: int = 4
     most_stale: int = 20
     most_restarts: int = 6
     accuracy: float = 1e-5
+    bisections: int = 14
 
     def kinks(self, objective: Objective) -> int:
-        return min(objective.network.neurons, self.most_kinks, 16 + 2 * objective.domain.inputs)
+        neurons = objective.network.neurons
+        return min(neurons, max(self.most_kinks, int(self.kink_share * neurons)), 16 + 2 * objective.domain.inputs)
 
     def init(self, objective: Objective, best: Incumbent) -> GaussNewtonState:
         """Of the incumbent's masks, those furthest from 0 and 1 are kept."""
@@ -107,10 +112,32 @@ class GaussNewton(NamedTuple):
         moved = _minimise_model(objective, point, seen, watchdog.damping, accuracy)
         back |= ~xp.isfinite(moved.x).all(axis=1)
         damping = watchdog.damping * self.damping_factor ** xp.where(astray, 1 + restarts, back)
+        if objective.domain.inputs > FEW_INPUTS:
+            share = self._line_search(objective, point.x, moved.x - point.x, seen.loss, damping)
+            moved = select(share < 1, moved._replace(x=point.x + share[:, None] * (moved.x - point.x)), moved)
+            damping = damping * xp.where(share < 1, self.damping_factor / xp.sqrt(share), 1)
         watchdog = watchdog._replace(damping=damping, bad_steps=xp.where(back, -1, watchdog.bad_steps))
         aside = _aside(objective, point, restarts)
         point, watchdog = select(stuck, (aside, _watch(aside)), (select(back, watchdog.point, moved), watchdog))
         return GaussNewtonState(best, Clock(clock.taken + 1, ended), point, watchdog, restarts)
+
+    def _line_search(self, objective: Objective, x: Array, step: Array, loss: Array, damping: Array) -> Array:
+        """The share of each step to take: all of it, unless the loss rises clearly.
+
+        Then a kink that the model lacks is in the way. Bisection on Armijo's condition ends just beyond that kink, so
+        that the next model sees its other side.
+        """
+        xp = namespace(x)
+        gain = 0.5 * damping * objective.scale * (step * step).sum(axis=1)  # the least that the model promises
+        overshot = objective(x + step) > loss + 10 * objective.stopping_gap(loss)
+
+        def bisect(carry: tuple[Array, int]) -> tuple[Array, int]:
+            share, taken = carry
+            trial = share + 0.5 ** (taken + 1)
+            return xp.where(objective(x + trial[:, None] * step) < loss - trial * gain, trial, share), taken + 1
+
+        share, _ = while_loop(lambda carry: overshot.any() & (carry[1] < self.bisections), bisect, (0 * x[:, 0], 0))
+        return xp.where(overshot & (share > 0), share + 0.5**self.bisections, 1)
 
     def _observe(self, objective: Objective, watchdog: Watchdog, point: Point, seen: Outcome) -> Watchdog:
         xp, better = namespace(point.x), seen.loss < watchdog.loss
