@@ -29,7 +29,7 @@ BEYOND_CONSTRAINT = 2e-7  # of an output constraint's spread over the domain
 
 
 class Check(NamedTuple):
-    """A row for each point. `reason` is empty where it passed."""
+    """A row for each point: whether it `passed`, the checker's own `gap` and `loss`, and the `reason` for a failure."""
 
     passed: np.ndarray
     gap: np.ndarray

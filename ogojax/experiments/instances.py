@@ -30,6 +30,7 @@ class Instance:
     pool: np.ndarray | None = None  # starts to take in order; without them, starts are random
 
     def starts(self, count: int, seed: int = 0) -> np.ndarray:
+        """The first `count` of the pool, or as many random feasible points."""
         count = whole(count, "starts")
         if self.pool is None:
             return self.problem.domain.sample(count, seed=[seed, 2])
@@ -59,6 +60,7 @@ def s1_far(seed: int = 0) -> Instance:
 
 
 def s2(seed: int = 0) -> Instance:
+    """The paper's random network S2, with 256 inputs and 64 outputs."""
     return random_instance("S2", S2, seed)
 
 

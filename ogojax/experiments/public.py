@@ -30,10 +30,12 @@ def taxi(networks: str | Path, seed: int = 0) -> Instance:
 
 
 def mnist_dense(networks: str | Path, seed: int = 0) -> Instance:
+    """Invert the classifier `mnist_dense.onnx` in the folder `networks`, for the digit `seed`."""
     return _classifier("MNIST dense", Path(networks) / "mnist_dense.onnx", seed)
 
 
 def mnist_convolutional(networks: str | Path, seed: int = 0) -> Instance:
+    """Invert the classifier `mnist_example.onnx` in the folder `networks`, for the digit `seed`."""
     return _classifier("MNIST convolutional", Path(networks) / "mnist_example.onnx", seed)
 
 

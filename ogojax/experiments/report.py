@@ -11,6 +11,8 @@ import pandas as pd
 
 @dataclass(frozen=True, eq=False)
 class Report:
+    """What an experiment returns."""
+
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each becomes NAME.csv; the index is left out
     notes: Sequence[str] = ()  # paragraphs, with the measured numbers in them
     figures: Mapping[str, Any] = field(default_factory=dict)  # Matplotlib figures; each becomes NAME.png

@@ -27,6 +27,8 @@ class Stopped(Exception):
 
 @dataclass(frozen=True)
 class Workspace:
+    """An experiment's folder and seed. What is solved or measured through it is stored, so that a run resumes."""
+
     folder: Path
     seed: int = 0
     overwrite: bool = False
@@ -44,6 +46,7 @@ class Workspace:
         self.write(MARKER, "Experiments replace the reports in this folder.\n")
 
     def under(self, label: str) -> "Workspace":
+        """The workspace of a subfolder."""
         return replace(self, folder=self.folder / _file_name(label), title=f"{self.title} {label}".strip())
 
     def solve(
@@ -85,6 +88,7 @@ class Workspace:
         return json.loads(text)["value"]
 
     def write(self, name: str, content: str | bytes) -> None:
+        """Write a file in the folder, whole or not at all."""
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(self.folder / name, content)
 
@@ -97,6 +101,7 @@ class Workspace:
             self.write(f"{prefix}{name}.png", image.getvalue())
 
     def publish(self, report: Report) -> None:
+        """`save`, and write `report.md`."""
         self.save(report)
         self.write("report.md", markdown(report))
 

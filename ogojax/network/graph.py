@@ -66,6 +66,9 @@ class Description:
 class Network:
     """Affine maps around ReLUs. Make one with `ogojax.load` or `ogojax.mlp`.
 
+    `network(x)` gives the outputs for `[inputs]` or `[starts, inputs]`. A JAX array gives a JAX array, and anything
+    else float64 NumPy. A network is a pytree, so `jit`, `vmap` and `grad` work on it.
+
     Value 0 is the input, value i + 1 is the result of `layers[i]` on the values `sources[i]`, and the last value is
     the output. Neurons are numbered through the `Relu` layers in order.
     """
@@ -77,10 +80,12 @@ class Network:
 
     @property
     def inputs(self) -> int:
+        """The number of inputs."""
         return self.sizes[0]
 
     @property
     def outputs(self) -> int:
+        """The number of outputs."""
         return self.sizes[-1]
 
     @property
@@ -90,6 +95,7 @@ class Network:
 
     @property
     def neurons(self) -> int:
+        """The number of neurons in all ReLU layers."""
         return sum(self.widths)
 
     @property

@@ -34,14 +34,20 @@ class Certificate:
     """The verdict on one point, in the user's units.
 
     Attributes:
+        kind: the type of the optimum, or why the point has no certificate.
         reason: the verdict in words.
+        loss: the loss at the point.
         gap: how much lower the loss can be around the point, at most. It is infinite for an infeasible point.
+        tol: the gap that counts as optimal.
         proof: "masks", or where no one set of masks will do, "patterns". `ogojax.checker` verifies both.
         descent: where the point is not optimal, a step such that `x + descent` is feasible and has a lower loss.
-        masks, prices: as in `Solution`. They are None for an infeasible point and for a proof by patterns.
-        redundant_directions: for a certified point, rows that span the moves which leave the loss as it is.
+        masks: as in `Solution`. None for an infeasible point and for a proof by patterns.
+        prices: likewise.
+        redundant_directions: for a certified point, rows that span the moves which leave the loss as it is. At a
+            bound or a kink this may hold to one side only.
         redundant_inputs: the numbers of the inputs that can make such a move alone.
-        plateau: the loss is above its floor, and does not respond to the inputs here.
+        plateau: the loss is above its floor, and does not respond to the inputs here, as behind a dead layer. Such a
+            point is a local optimum, and seldom a good design.
         patterns: the proof by patterns, if that is the proof.
     """
 
@@ -61,6 +67,7 @@ class Certificate:
 
     @property
     def certified(self) -> bool:
+        """Whether the point is proved to be a local optimum."""
         return self.proof is not None
 
     def __bool__(self) -> bool:

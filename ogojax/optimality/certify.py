@@ -25,11 +25,13 @@ PENALTY = 1e5
 
 
 def certify(problem: Problem, x: Any, tol: float | None = None, *, target: int | None = None) -> Certificate:
-    """Prove that x is a local optimum, or find a feasible step that lowers its loss. x may come from any solver.
+    """Prove that x is a local optimum, or find a feasible step that lowers its loss.
 
     Args:
+        problem: what x is meant to minimise.
+        x: one point `[inputs]`, from any solver.
         tol: the gap that counts as optimal, in the loss's units. By default as in `solve`.
-        target: which target x aims at, where the problem has many.
+        target: the number of the target that x aims at, where the problem has many.
 
     >>> import ogojax
     >>> network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[1.0, 1.0]], [1.0])])  # |x| + 1

@@ -31,6 +31,8 @@ class Rows(NamedTuple):
 
 
 class Neighbours(NamedTuple):
+    """M(x): the activation `patterns` of the regions around a point."""
+
     patterns: Bool[np.ndarray, "patterns neurons"]
     complete: bool  # False where the cap cut the list short
 

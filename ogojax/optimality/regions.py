@@ -31,7 +31,7 @@ class Regions:
         self._objective, self._problem = one_objective(problem, None, target), problem
 
     def pattern(self, x: Any) -> Bool[np.ndarray, " neurons"]:
-        """N(x)."""
+        """N(x): which neurons are on."""
         return patterns.pattern_at(self._objective, self._unit(x))
 
     def boundary(self, x: Any, distance: float = KINK_DISTANCE) -> Int[np.ndarray, " kinks"]:

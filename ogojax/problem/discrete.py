@@ -42,7 +42,7 @@ class Cardinality(NamedTuple):
 
 
 class Discrete(NamedTuple):
-    """All such restrictions on a problem, whose own domain is their continuous relaxation."""
+    """The steps, categories and limits on counts of a problem, whose own domain is their continuous relaxation."""
 
     levels: tuple[Levels, ...] = ()
     categories: tuple[Category, ...] = ()

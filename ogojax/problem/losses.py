@@ -102,9 +102,10 @@ class Linear:
 
 @pytree
 class CrossEntropy:
-    """Cross-entropy of logits against target probabilities, less the target's own entropy, so that a match costs 0.
+    r"""$\sum_i p_i \log(p_i / q_i)$, for the target's probabilities $p$ and the softmax $q$ of the outputs.
 
-    The outputs are one softmax, or with `binary` each is a sigmoid of its own.
+    This is the cross-entropy less the target's own entropy, so that a match costs 0. With `binary`, each output is
+    the logit of a sigmoid of its own.
     """
 
     binary: bool = static(default=False)
@@ -136,9 +137,10 @@ class CrossEntropy:
 
 @pytree
 class Convex:
-    """Your own JAX `function(output, target)`, from one row of each to a number. It must be convex in `output`.
+    """Your own JAX `function(output, target)`, from one row of each to a number.
 
-    Give its `floor` if you know one: a point within the tolerance of it is a global optimum.
+    It must be convex in `output`, which is only spot-checked. Give its `floor` if you know one: a point within the
+    tolerance of it is a global optimum, and a loss that is seen below it raises an error.
     """
 
     function: Callable[[Array, Array], Array] = static()

@@ -35,6 +35,8 @@ class OutputRows(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """One forward and one backward pass. `z` has each neuron's value before its ReLU, and `masks` whether it is on."""
+
     loss: Float[Array, " starts"]
     gradient: Float[Array, "starts inputs"]
     output: Float[Array, "starts outputs"]  # of `Objective.network`

@@ -27,6 +27,8 @@ _GEOMETRY = ("input_shape", "strides", "padding", "dilation", "input_dilation", 
 
 
 class Plain(NamedTuple):
+    """A problem as data: a `structure` that JSON can hold, and the NumPy `arrays` that it names."""
+
     structure: dict[str, Any]
     arrays: dict[str, np.ndarray]
 

@@ -106,10 +106,12 @@ class Polytope:
         return Rows(kept, self.A[kept], self.b[kept], self.is_equality[kept])
 
     def to_unit(self, x: Array) -> Array:
+        """x with each input scaled from its bounds to [0, 1]."""
         width = self.upper - self.lower
         return (x - self.lower) / np.where(width > 0, width, 1.0)
 
     def from_unit(self, x: Array) -> Array:
+        """The inverse of `to_unit`."""
         scaled = np.clip(self.lower + (self.upper - self.lower) * x, self.lower, self.upper)
         return np.where(x >= 1, self.upper, scaled)  # lower + width may round to just below upper
 

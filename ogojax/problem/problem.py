@@ -25,12 +25,16 @@ class Problem:
     """Minimise `loss(network(x), target)` over x in `domain`. The loss is the mean squared error unless given.
 
     Args:
+        network: from `load` or `mlp`.
         target: `[outputs]`, a `Range`, or a dictionary from the names of some outputs to numbers or `(low, high)`
             pairs. With `[targets, outputs]`, or a list of dictionaries, start i aims at target `i % targets`.
+            None for a loss that needs no target.
+        domain: the inputs that are allowed.
         loss: its weights or coefficients may be a dictionary too. An unnamed weight is 1, and a coefficient 0.
             `Linear` may name inputs too: `network` then gains a last output, which sums their terms.
         constraints: linear comparisons of inputs and outputs, as text. Those of inputs alone join `domain`.
-        input_names, output_names: x0, x1, ... and y0, y1, ... unless given.
+        input_names: x0, x1, ... unless given.
+        output_names: y0, y1, ... unless given.
         slack: for each output, the most by which a reached value may miss, where the default allows too much.
 
     >>> import ogojax
@@ -91,6 +95,7 @@ class Problem:
 
     @property
     def targets(self) -> int:
+        """The number of targets."""
         return self.scaled.objective.scale.size
 
     def objective(self, tol: float | None = None) -> Objective:

@@ -16,13 +16,21 @@ from ogojax.solving.solution import Solution, concatenate
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What a folder holds. Row i of `solution` belongs to start `starts[i]`, which is i in a complete, whole run."""
+    """What a folder holds.
+
+    Attributes:
+        folder: where it was read from.
+        manifest: the run's settings, hashes and versions.
+        solution: of the starts that the folder holds.
+        starts: the start's number for each row. In a complete, whole run, row i is start i.
+        finished: whether the row's chunk ran to its end. Other rows hold the best point so far.
+    """
 
     folder: Path
     manifest: Manifest
     solution: Solution
     starts: Int[np.ndarray, " rows"]
-    finished: Bool[np.ndarray, " rows"]  # False where the row's chunk was cut short
+    finished: Bool[np.ndarray, " rows"]
 
     @property
     def count(self) -> int:
@@ -32,6 +40,7 @@ class Result:
 
     @property
     def complete(self) -> bool:
+        """Whether all starts are finished."""
         return int(self.finished.sum()) == self.count
 
     @property
@@ -40,6 +49,7 @@ class Result:
 
     @property
     def summary(self) -> str:
+        """A sentence that begins with "Complete" or "Partial"."""
         shard, certified = self.manifest.shard, int(self.solution.certified.sum())
         kind = "result" if shard.count == 1 else str(shard)
         if self.complete:

@@ -15,7 +15,12 @@ from ogojax.problem.boxes import Box
 class History:
     """The best loss against wall time: one entry for each step of each start that was still running.
 
-    `seconds` counts from the beginning of the start's chunk, and leaves compilation out.
+    Attributes:
+        start: the start's number.
+        seconds: from the beginning of the start's chunk, without compilation.
+        loss: the start's best loss so far.
+        evaluations: its pairs of forward and backward passes so far.
+        phase: the name that the method gave to the step.
     """
 
     start: Int[np.ndarray, " entries"]
@@ -27,17 +32,24 @@ class History:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Row i belongs to start i. Each x is in the domain and no worse than its start; loss and gap are float64.
+    """What `solve` returns. Row i belongs to start i.
 
     Attributes:
+        x: the point. It is in the domain and no worse than its start, unless that start broke an output constraint
+            which x meets.
+        loss: the loss at x, in float64. The least may belong to an infeasible point: use `best`.
         gap: how much lower the loss can be around x, at most.
         certified: x is feasible, and its gap is within `tol`.
-        status: a `Status`, which says why the start ended.
-        masks: the certificate's multipliers of the kinks: the network's neurons layer by layer, then an L1 loss's.
+        status: a `Status`, which says why the start ended. Its `message` is a sentence.
+        masks: the certificate's multipliers of the kinks: the network's neurons layer by layer, then for an L1 loss
+            one for each output above its target and one for each below.
         prices: its Lagrange multipliers of the equalities, the inequalities and the output constraints, in that
             order, in the user's units. For a start whose box misses the domain, they prove that it does.
+        tol: the gap that counts as optimal.
         projected: the start was outside the domain or its box, and was projected first.
+        history: the best loss after each step.
         seconds: wall time without compilation.
+        compile_seconds: the time of compilation.
         bounds: the box of each start, where `solve` was given any. Its certificate is about that box.
         reached: x meets its target. Unlike `status`, this does not depend on the method's own stopping rule.
         violation: by how much x breaks its output constraints, summed, each as a share of its spread.

@@ -53,16 +53,23 @@ def solve(
     """Run a method from many starts, and certify the points where it ends.
 
     Args:
-        starts: a count of random feasible starts, or an array `[starts, inputs]`.
-        method: `BatchedOGO()` unless given.
+        problem: what to minimise.
+        starts: a count of random feasible starts, or an array `[starts, inputs]`. An infeasible start is projected,
+            with a warning.
+        method: `BatchedOGO()` unless given; `OGO()`, `PGO()`, or a `Method` of your own.
         tol: the gap that counts as optimal, in the loss's units. By default 1e-5 of the problem's own scale.
-        time_limit: seconds after which every start returns its best point so far.
+        seed: the same seed gives the same answer on the same hardware and libraries.
+        time_limit: seconds after which every start returns its best point so far. It is checked between steps.
+            Compilation cannot be cut short: if it takes a run past the limit, a warning says how long it took.
         chunk_size: how many starts are in memory at once. By default it follows the network's size.
-        masks, history: False leaves these out of the result, which saves most of its memory.
+        masks: False leaves the certificates' masks out of the result, to save memory.
+        history: False leaves the history out, likewise.
         progress: called as `progress(done, total)` after every step.
-        bounds: `(lower, upper)`, each `[starts, inputs]`: a box for each start, within the domain and its rows. Equal
-            bounds fix an input. Random starts are drawn in their boxes, and given ones are projected into them. A start
-            whose box misses the domain gets the status `EMPTY_BOX`.
+        bounds: `(lower, upper)`: a box for each start, within the domain and its rows. Each end is `[starts, inputs]`,
+            one row for all starts, or a number, and may be infinite.
+
+    Raises:
+        ValueError: for bad input, before anything is solved.
 
     >>> import ogojax
     >>> network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[1.0, 1.0]], [1.0])])  # |x| + 1

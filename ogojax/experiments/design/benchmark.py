@@ -60,7 +60,10 @@ def benchmark(
     fronts: Sequence[Sequence[int]],
     population: int,
 ) -> Report:
-    """Our timed runs come first, alone on the machine. Then the peers run, one on each core."""
+    """Discrete searches and fronts against brute force, OMLT and NSGA-II.
+
+    Our timed runs come first, alone on the machine. Then the peers run, one on each core.
+    """
     parts, limit = chosen(only, PARTS, "only"), positive(omlt_seconds, "omlt_seconds")
     numbers = range(workspace.seed, workspace.seed + whole(seeds, "seeds"))
     for name, count in (("starts", starts), ("grid_points", grid_points), ("population", population)):

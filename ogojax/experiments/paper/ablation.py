@@ -25,6 +25,8 @@ PANELS = {
 
 @dataclass(frozen=True)
 class Case:
+    """An instance, a count of starts and a method, on which `ablate` tries its variants."""
+
     instance: Instance
     starts: int
     method: Any  # a dataclass of settings
@@ -34,7 +36,10 @@ class Case:
 def ablate(
     workspace: Workspace, *, cases: Mapping[str, Case], variants: Mapping[str, Mapping[str, Any]], only: Any = None
 ) -> Report:
-    """Each variant names the fields of the method that it changes. Those that change no result are only listed."""
+    """Run each variant of a method on each case.
+
+    A variant names the fields of the method that it changes. Those that change no result are only listed.
+    """
     selected = [cases[name] for name in chosen(only, cases, "only")]
     if not selected:
         raise ValueError(f"only names no case. Choose among {', '.join(cases)}.")

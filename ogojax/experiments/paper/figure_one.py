@@ -25,7 +25,7 @@ NOT_OPTIMAL = "not a local optimum", "s", "tab:red"
 
 
 def figure_one(workspace: Workspace) -> Report:
-    """Neuron j switches on at x = j, so each integer interval has its own activation pattern."""
+    """The paper's Figure 1. Neuron j switches on at x = j, so each integer interval has its own pattern."""
     bends = np.diff(np.diff(CORNERS), prepend=0)
     network = mlp([(np.ones((5, 1)), -np.arange(5.0)), ([bends], CORNERS[:1])])
     problem = Problem(network, [TARGET], Polytope([0.0], [5.0]))

@@ -29,7 +29,7 @@ def paper(
     destination: str | None,
     only: Any = None,
 ) -> Report:
-    """Results stay in the run's folder, so a second call on that folder only redraws.
+    """Run all of the paper's experiments, and write them up. A second call on the same folder only redraws.
 
     With `only`, just those parts are solved and stored, and the write-up waits for a call without it.
     """

@@ -60,6 +60,7 @@ def benchmark(
     peers: Any = None,
     networks: str | None = None,
 ) -> Report:
+    """Time the default method and its peers from the same starts, on each row of `work`."""
     names = chosen(rows, [*work, COLD], "rows")
     taking_part = ["default", *chosen(peers, solvers, "peers")]
     skipped = [name for name in names if name != COLD and work[name].public and networks is None]

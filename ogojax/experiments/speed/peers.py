@@ -33,6 +33,8 @@ class LeastSquares(NamedTuple):
 
 @dataclass(frozen=True)
 class SciPy:
+    """`scipy.optimize.minimize` with this method and these options, from one start after another."""
+
     method: str
     options: dict[str, float] = field(default_factory=dict)
 

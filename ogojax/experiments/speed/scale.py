@@ -17,6 +17,7 @@ from ogojax.solving.solve import solve
 
 
 def scale(workspace: Workspace, *, instance: Instance, starts: int | Sequence[int]) -> Report:
+    """Measure the time and the peak memory of a run, for each count of `starts`."""
     counts = [whole(count, "starts") for count in (starts if isinstance(starts, list) and starts else [starts])]
     identity = instance.problem.network.sizes, instance.tol, f"{instance.problem.objective().scale.sum():.9g}"
     lines = [

@@ -53,7 +53,7 @@ class OGO(Settings):
 
     Each trial $x^k$ leaves a cut, and a linear program over some of the cuts gives the next trial:
 
-    $$\hat x, v = \arg\min \{v : x \in X,\ v \ge g(x^k) + \nabla g(x^k)^T (x - x^k)\}, \qquad
+    $$\hat x, v = \operatorname{argmin} \{v : x \in X,\ v \ge g(x^k) + \nabla g(x^k)^T (x - x^k)\}, \qquad
     x^{k+1} = x^* + \gamma^s (\hat x - x^*).$$
 
     Here $g$ is the loss, $X$ the domain and $x^*$ the best point so far. The primal phase takes the cuts made near
@@ -67,7 +67,8 @@ class OGO(Settings):
         min_step: γs's lower limit, where the dual phase begins. By default ε√n; a default ε is first divided by the
             problem's scale, so that units do not matter.
         max_step: γs's upper limit. By default γc.
-        shrink, grow: ρc and ρe, the factors of γs after a worse and after a better trial.
+        shrink: ρc, the factor of γs after a trial that is no better.
+        grow: ρe, its factor after a better one.
         max_iterations: N, the limit on trials.
         boundary_tolerance: τ. A neuron within this distance of its kink is in B(x).
         feasibility_cuts: by "forward" propagation, or from the "farkas" LP.

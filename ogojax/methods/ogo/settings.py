@@ -9,7 +9,6 @@ import numpy as np
 from ogojax.methods.ranges import check_choice, check_count, check_number
 from ogojax.problem.objective import Objective
 
-# The places where the printed algorithm differs from this one. docs/paper-methods.md gives the reasons.
 ERRATA = (
     "kept_cuts",
     "step_bounds",
@@ -20,6 +19,7 @@ ERRATA = (
     "feasibility_mask",
     "noa_proof",
 )
+"""The places where the printed algorithm differs from this one. docs/paper-methods.md gives the reasons."""
 
 
 @dataclass(frozen=True, kw_only=True)
