@@ -237,6 +237,8 @@ def test_concrete_mixes_are_distinct_and_certified(networks, save_model):
 
 
 def test_the_reformer_reaches_the_best_point_of_a_fine_grid(networks):
+    if not (networks / "reformer_relu.onnx").exists():
+        pytest.skip("the reformer has not been converted to ONNX")
     best, *_ = solve(
         written(f"""
             model: {networks}/reformer_relu.onnx
