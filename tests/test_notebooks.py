@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import nbformat
@@ -10,6 +11,11 @@ ROOT = Path(__file__).parents[1]
 
 def pictures(cells):
     return sum("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
+
+
+def test_the_site_shows_every_notebook():
+    shown = re.findall(r"examples/(\w+)\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert sorted(shown) == sorted(notebook.stem for notebook in (ROOT / "examples").glob("*.ipynb"))
 
 
 @pytest.mark.parametrize("name", ["first_solve", "inside_a_run", "your_own_method"])
