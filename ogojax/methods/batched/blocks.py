@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from ogojax.methods.batched.phase import Phase, advance
+from ogojax.methods.batched.primal_dual import PrimalDual
 from ogojax.numerics.compiling import quick_jit
 from ogojax.numerics.threads import cores, in_parallel, take
 from ogojax.problem.losses import Range
@@ -45,7 +46,9 @@ class Blocks:
         def one_block(block: tuple[np.ndarray, int]) -> tuple[np.ndarray, Any]:
             rows, size = block
             with jax.enable_x64(True), np.errstate(all="ignore"):
-                moved = (_compiled() if self.sizes else advance)(*self._arguments(state, starts, rows, size))
+                moved = (_compiled(type(self.phase)) if self.sizes else advance)(
+                    *self._arguments(state, starts, rows, size)
+                )
             return rows, jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], moved)
 
         blocks = self.cut(np.flatnonzero(~state.clock.ended))
@@ -70,7 +73,9 @@ class Blocks:
 
         def compile_for(size: int) -> None:
             with jax.enable_x64(True):
-                _compiled().lower(*self._arguments(state, np.zeros(1, int), np.zeros(1, int), size)).compile()
+                _compiled(type(self.phase)).lower(
+                    *self._arguments(state, np.zeros(1, int), np.zeros(1, int), size)
+                ).compile()
 
         return [partial(compile_for, size) for size in self.sizes]
 
@@ -115,8 +120,9 @@ def _mesh() -> Mesh | None:
 
 
 @cache
-def _compiled() -> Any:
-    return quick_jit(advance if _mesh() is None else _advance_on_each_device)
+def _compiled(kind: type) -> Any:
+    jit = jax.jit if kind is PrimalDual else quick_jit  # the quicker compiler does not vectorise that phase's divisions
+    return jit(advance if _mesh() is None else _advance_on_each_device)
 
 
 def _advance_on_each_device(phase: Phase, objective: Objective, state: Any, most_calls: int, fewest_live: int) -> Any:
