@@ -59,7 +59,7 @@ class Alternative(NamedTuple):
     rows: OutputRows  # the comparisons that are no bounds
 
     def holds(self, x: Float[np.ndarray, " inputs"], y: Float[np.ndarray, " outputs"]) -> bool:
-        values = np.append(x, y)
+        values = np.append(x, y).tolist()
         return bool(np.isfinite(values).all()) and all(each.holds(values) for each in self.comparisons)
 
 
@@ -260,7 +260,8 @@ class _Reader:
             for row, each in zip(matrix, others, strict=True):
                 row[list(each.coefficients)] = list(map(float, each.coefficients.values()))
             limits = np.array([float(each.bound) for each in others])
-            found.append(Alternative(comparisons, outer, inner, OutputRows(*np.hsplit(matrix, [self.inputs]), limits)))
+            rows = OutputRows(matrix[:, : self.inputs], matrix[:, self.inputs :], limits)
+            found.append(Alternative(comparisons, outer, inner, rows))
         return found
 
     def edge(self, comparison: Comparison) -> tuple[int, float, float] | None:

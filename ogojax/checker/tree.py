@@ -148,7 +148,8 @@ class _Problem:
         if layer["size"] * max(layer["size"], layer["source_size"]) > LARGEST_MATRIX:
             return _Map(offset, partial(times, weight), partial(times, abs(weight)), partial(transposed, weight))
         matrix = transposed(weight, np.eye(layer["size"]))
-        return _Map(offset, *(each.copy().__rmatmul__ for each in (matrix.T, abs(matrix.T), matrix)), matrix)
+        forward, positive = matrix.T.copy(), abs(matrix.T).copy()
+        return _Map(offset, lambda v: v @ forward, lambda v: v @ positive, lambda v: v @ matrix, matrix)
 
     def allowed(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Draw boxes in to the allowed values of discrete inputs, in place. Gives which boxes are empty."""

@@ -193,7 +193,7 @@ def _agree(proof: Plain, other: Plain) -> bool:
     ours, theirs = proof.structure | proof.arrays, other.structure | other.arrays
     names = [name for name in ours if name in theirs or not name.startswith(_OWN)]
     return all(
-        np.shape(ours[name]) == np.shape(theirs.get(name)) and np.allclose(ours[name], theirs[name], 1e-11, 0)
+        name in theirs and ours[name].shape == theirs[name].shape and np.allclose(ours[name], theirs[name], 1e-11, 0)
         if name in proof.arrays
         else name == "description" or ours[name] == theirs.get(name)
         for name in names
