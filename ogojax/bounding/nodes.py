@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ogojax.bounding.dual import Aim, Dual, Plane, Relaxed, constraint_planes, maximise
+from ogojax.bounding.dual import Aim, Bound, Dual, Plane, Relaxed, constraint_planes, maximise
 from ogojax.bounding.task import Task
-from ogojax.network.bounds import Interval, inner, leading_sum, linear_bounds
+from ogojax.network.bounds import Interval, inner, linear_bounds
 from ogojax.network.passes import by_layer
 from ogojax.numerics.arrays import Array, namespace
 
@@ -22,6 +22,8 @@ MARGIN = 1e-9
 # Splitting a neuron removes its own error. Halving an input also tightens all others, but the less the more inputs
 # there are: so a neuron's score is its error times this and the number of inputs, from 6 to 24.
 NEURON_WORTH = 0.4
+DOMINANT_WORTH = 20.0  # more for a neuron that has nearly all the error: its split ends what halving only shrinks
+UPSTREAM_WORTH = 2.0  # halving an input narrows an earlier neuron's range, and its error by as much again
 SLOPE_WORTH = 0.1  # of an input's effect on the plane: it decides where the relaxation is exact
 
 
@@ -66,21 +68,35 @@ def bound_nodes(task: Task, nodes: Nodes, aim: Aim) -> Bounded:
     clipped = _clipped(boxes, xp.concatenate([plane.slopes[None], *(each.slopes for each in planes)]), room)
     empty = (room[1:] < 0).any(axis=0) | (~with_loss & (room[0] < 0)) | (sound & (low > high + rounding).any(axis=1))
 
-    # An input is blamed for each neuron's error by its share in that neuron's range, and for the tangent's error.
-    bend = abs(task.loss.curvature(best.dual.touch, task.target, relaxed.output.radius)) * with_loss
-    blame = SLOPE_WORTH * abs(plane.slopes) * relaxed.half + inner(abs(relaxed.output.slopes), bend).T / 4
-    for layer, error in zip(relaxed.layers, by_layer(network, abs(best.adjoints) * lift), strict=True):
-        blame += inner(abs(layer.z.slopes), error / (leading_sum(abs(layer.z.slopes)) + 1e-300)).T
-    blame *= (clipped.upper - clipped.lower) / (2 * relaxed.half + 1e-300)
+    blame = _blame(task, relaxed, best, with_loss) * (clipped.upper - clipped.lower) / (2 * relaxed.half + 1e-300)
+    errors = xp.maximum(-best.adjoints, 0) * lift  # of the chords: no slope can mend these
+    dominance = (errors / (errors.sum(axis=1, keepdims=True) + 1e-300)) ** 2
+    gains = errors * (NEURON_WORTH * min(max(inputs, 6), 24) + DOMINANT_WORTH * dominance)
     return Bounded(
         Nodes(xp.hstack([clipped.lower, low]), xp.hstack([clipped.upper, high]), best.dual),
         xp.where(empty, np.inf, xp.where(with_loss, plane.least, -np.inf)),
         xp.where(sound, plane.rounding, np.inf),
         room[0],
         tuple(layer.refined.T for layer in relaxed.layers),
-        xp.hstack([blame, NEURON_WORTH * min(max(inputs, 6), 24) * xp.maximum(-best.adjoints, 0) * lift]),
+        xp.hstack([blame, gains]),
         xp.stack([mean, xp.where(plane.slopes > 0, *clipped)], axis=1),
     )
+
+
+def _blame(task: Task, relaxed: Relaxed, best: Bound, with_loss: Array) -> Float[Array, "nodes inputs"]:
+    """Share out the error of the tangent and of each neuron among the inputs, by their part in its range."""
+    bend = abs(task.loss.curvature(best.dual.touch, task.target, relaxed.output.radius)) * with_loss
+    blame = SLOPE_WORTH * abs(best.plane.slopes) * relaxed.half + inner(abs(relaxed.output.slopes), bend).T / 4
+    upstream = 0 * blame  # the blame for the errors of earlier layers, which widen a neuron's range too
+    for layer, adjoints in zip(relaxed.layers, by_layer(task.network, abs(best.adjoints)), strict=True):
+        shares = UPSTREAM_WORTH * upstream / (upstream.sum(axis=1, keepdims=True) + 1e-300)
+        error = layer.lift / (layer.z.radius + 1e-300)
+        weighted, plain = (
+            inner(abs(layer.z.slopes), each).T + shares * inner(layer.z.error, each)[:, None]
+            for each in (adjoints * error, error)
+        )
+        blame, upstream = blame + weighted, upstream + plain
+    return blame
 
 
 def _first_prices(each: Plane, relaxed: Relaxed, prices: Array) -> Float[Array, "nodes rows"]:
