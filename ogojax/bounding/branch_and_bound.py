@@ -159,13 +159,13 @@ class Tree:
         offer = self.incumbent.judge(found.points.reshape(-1, inputs))
         offer = take(offer, 2 * np.arange(len(names)) + offer.merit.reshape(-1, 2).argmin(axis=1))
         variable, at = self._split(left, found.scores, found.shortfall, found.points[:, 0])
-        # Where the bound is within rounding of a feasible point's loss, no split can raise it.
-        exact = np.isfinite(offer.loss) & (offer.loss - bound <= 4 * found.rounding) & (offer.loss >= level)
         # A node that cannot be split comes again, as a half of itself, if it has shrunk or its loss was left out.
         shrunk = (2 * (left.upper - left.lower) < box.upper - box.lower).any(axis=1)
         for node in np.flatnonzero((variable < 0) & (shrunk | (np.isfinite(offer.loss) & (not self._with_loss)))):
             if shrunk[node] or self.incumbent.confirm(offer.x[node]):
                 variable[node], at[node] = 0, left.upper[node, 0]
+        # Where the bound is within rounding of a feasible point's loss, no split can raise it.
+        exact = np.isfinite(offer.loss) & (offer.loss - bound <= 4 * found.rounding) & (offer.loss >= level)
         variable[discarded | vanished | exact | ~np.isfinite(found.rounding)] = -1
         settled = np.minimum(np.where((variable < 0) & ~vanished, bound, np.inf), np.where(clipped, level, np.inf))
 

@@ -77,6 +77,8 @@ def solve_global(
     """
     clock, seed = Clock(time_limit, stop, progress), whole_number(seed, "seed", 0)
     objective, number, discrete = one_objective(problem, tol, target), int(target or 0), discrete or Discrete()
+    if not isinstance(discrete, Discrete):
+        raise ValueError(f"discrete is a {type(discrete).__name__}. Give an ogojax.problem.discrete.Discrete.")
     known, kept = _checked_starts(problem, starts), Proof() if proof else None
 
     def tolerance(loss: float) -> float:

@@ -178,7 +178,7 @@ class _Problem:
         sound = np.isfinite(high - low).all(axis=1)
 
         # One plane for the loss with all prices, then one for each constraint by itself.
-        with_loss, touch, free = nodes["with_loss"].astype(bool), nodes["touch"], nodes["neurons"]
+        with_loss, touch, free = nodes["with_loss"].astype(bool), nodes["touch"].reshape(y.shape), nodes["neurons"]
         prices = np.clip(nodes["prices"], 0, np.where(with_loss[:, None] | np.isinf(self.caps), self.caps, 0))
         height, slope = np.zeros(len(y)), np.zeros(y.shape)
         if self.loss != "Absolute" and with_loss.any():
@@ -244,7 +244,7 @@ class _Problem:
             lo, hi = (ends[:, first : first + layer["size"]] for ends in (low, high))
             lo[:], hi[:], first = np.maximum(lo, least), np.minimum(hi, most), first + layer["size"]
             # Only the neurons that are still unstable gain from a backward pass.
-            chosen, each = nodes[f"refined{len(lines)}"].T.astype(int), np.arange(len(z))
+            chosen, each = nodes[f"refined{len(lines)}"].T.astype(int) % layer["size"], np.arange(len(z))
             chosen = chosen[((lo <= 0) & (hi >= 0))[each, chosen].any(axis=1)]
             if len(chosen):
                 source, rows = self.elements(layer["sources"][0], chosen)

@@ -12,7 +12,7 @@ from ogojax.bounding.answer import Ending
 from ogojax.bounding.mixed_integer import master
 from ogojax.numerics.lp import MixedSolution, Outcome
 from ogojax.problem.discrete import Cardinality, Category, Discrete, Levels
-from tests.bounding.sweep import after, taking
+from tests.bounding.sweep import after, examine, taking
 from tests.optimality.cases import every_layer
 from tests.oracles import figure_one, least_mse_by_enumeration, random_layers
 
@@ -120,7 +120,15 @@ def test_a_model_too_large_leaves_the_incumbent_to_solve(monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{"time_limit": -1}, {"time_limit": np.nan}, {"tol": 0}, {"seed": -1}, {"target": 1}, {"starts": [[1, 2]]}],
+    [
+        {"time_limit": -1},
+        {"time_limit": np.nan},
+        {"tol": 0},
+        {"seed": -1},
+        {"target": 1},
+        {"starts": [[1, 2]]},
+        {"discrete": [0]},
+    ],
 )
 def test_bad_arguments_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
@@ -185,6 +193,10 @@ def test_levels_categories_and_a_cardinality_limit_against_enumeration():
     with taking("no local search"):
         best = solve_global(problem, 600, discrete=discrete)
     assert best.optimal and best.unreachable and best.x.tolist() == x[loss_at(problem, x).argmin()].tolist()
+
+
+def test_a_node_that_is_clipped_to_one_level_is_bounded_again():
+    assert all(any(name.endswith(": optimal") for name in examine(seed)) for seed in (182, 188, 230))
 
 
 def test_levels_that_miss_the_constraints_are_infeasible():
