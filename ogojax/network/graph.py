@@ -35,12 +35,13 @@ class Description:
     Attributes:
         inputs: The name and shape of each input tensor, without the batch axis.
         outputs: The same for the outputs.
-        lower: The inputs' lower limits, where the format has them.
+        lower: The inputs' lower limits in a `.nnet` header, else None.
         upper: Their upper limits.
         head: `"softmax"`, `"log-softmax"` or `"sigmoid"` if all outputs are the logits of one, without scaling.
         notes: Sentences for the user, on how the network differs from the model.
         heads: What was left off each output, or nothing if all are plain. `Network.heads` always has one for each.
-        columns: The columns of a scikit-learn pipeline that knows their names, or that has categories.
+        columns: The columns of a scikit-learn pipeline that knows their names, or that has categories, each with its
+            `name` and `labels`.
     """
 
     inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()

@@ -61,23 +61,28 @@ class OGO(Settings):
     phase takes those of one such region at a time (RLOA), until none leaves a gap $g(x^*) - v$ of $\epsilon$.
 
     Args:
-        step_size: the first γs, the share of the way from x* to a subproblem's solution.
-        neighbourhood: γc. DLOA takes the cuts made within this distance of x*.
-        epsilon: ε, the gap that closes a pattern, in the loss's units. By default the tolerance of `solve`.
-        min_step: γs's lower limit, where the dual phase begins. By default ε√n; a default ε is first divided by the
-            problem's scale, so that units do not matter.
-        max_step: γs's upper limit. By default γc.
-        shrink: ρc, the factor of γs after a trial that is no better.
-        grow: ρe, its factor after a better one.
-        max_iterations: N, the limit on trials.
-        boundary_tolerance: τ. A neuron within this distance of its kink is in B(x).
-        feasibility_cuts: by "forward" propagation, or from the "farkas" LP.
-        termination: examine "all" patterns of M(x*), or only the "visited" ones and then NOA, which proves nothing.
-        max_patterns: how many of M(x*) to examine. Past it, the rule for visited patterns decides.
+        step_size: the first $\gamma^s$, the share of the way from $x^*$ to a subproblem's solution.
+        neighbourhood: $\gamma^c$. DLOA takes the cuts made within this distance of $x^*$.
+        epsilon: $\epsilon$, the gap that closes a program, in the loss's units. By default the tolerance of `solve`,
+            which narrows near the loss's floor, so that a start goes on until its target is reached.
+        min_step: $\gamma^s_{\min}$, where the dual phase begins. By default $\epsilon \sqrt n$ for $n$ inputs that are
+            not fixed, and at most half of `max_step`. A default $\epsilon$ is first divided by the problem's scale, so
+            that units do not matter.
+        max_step: $\gamma^s_{\max}$, at most 1. By default $\gamma^c$.
+        shrink: $\rho^c$, the factor of $\gamma^s$ after a trial that is no better.
+        grow: $\rho^e$, its factor after a better one.
+        max_iterations: $N$, the limit on trials.
+        boundary_tolerance: $\tau$. A neuron within this distance of its kink is on it. The paper bounds the neuron's
+            value instead, which depends on the layer's scale.
+        feasibility_cuts: by "forward" propagation, or from the "farkas" LP, which is much slower: each RLOA gets at
+            most four new cuts from it.
+        termination: examine "all" patterns around $x^*$, or only the "visited" ones and then NOA, which proves nothing.
+        max_patterns: how many patterns around $x^*$ to list. Past it, the rule for visited patterns decides.
         precheck: examine first the patterns in which an earlier trial lies downhill.
-        max_cuts: delete the oldest cuts, and RLOA's oldest slack rows, beyond this many. None keeps all.
-        workers: threads for the LPs of different starts. By default one for each core where LPs are large. No
-            result depends on it.
+        max_cuts: delete the oldest cuts, and RLOA's oldest slack rows, beyond this many. None keeps all, as the paper
+            does.
+        workers: threads for the LPs of different starts. By default one for each core, but one in all for under 200
+            inputs. No result depends on it.
         as_printed: names from `ERRATA`, each of which undoes one correction to the paper.
 
     >>> import ogojax
