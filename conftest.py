@@ -2,6 +2,11 @@ import os
 from importlib.util import find_spec
 
 import pytest
+from jaxtyping import install_import_hook
+
+# Under test, every call in the core checks the shapes in its annotations.
+CORE = ["methods.batched", "numerics.qp", "numerics.newton_systems", "optimality", "solving"]
+install_import_hook([f"ogojax.{name}" for name in CORE], "tests.shapes.arrays_only")
 
 MOST_WORKERS = 4  # each compiles the solver anew
 

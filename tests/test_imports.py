@@ -1,9 +1,13 @@
 """Imports point one way, and the library is quiet and light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
+
+import ogojax
 
 PACKAGE = Path(__file__).parents[1] / "ogojax"
 
@@ -55,6 +59,25 @@ def test_imports_point_one_way():
             if other != part and rank[other] >= rank[part]:
                 wrong.append(f"{place} imports {'.'.join(name)}")
     assert wrong == []
+
+
+def test_no_module_is_in_a_circle_of_imports():
+    """Imports inside functions and for types count too."""
+
+    def module(path):
+        return ".".join(("ogojax", *Path(path).with_suffix("").parts)).removesuffix(".__init__")
+
+    graph = {module(path.relative_to(PACKAGE)): set() for path in PACKAGE.rglob("*.py")}
+    for _, place, name in imports():
+        prefixes = (".".join(name[:length]) for length in range(len(name), 0, -1))
+        if imported := next((prefix for prefix in prefixes if prefix in graph), None):
+            graph[module(place.partition(":")[0])].add(imported)
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()  # names the circle, if there is one
+
+
+def test_the_version_is_the_package_s():
+    assert ogojax.__version__ == metadata.version("ogojax")
 
 
 def test_the_checker_shares_no_code_with_what_it_checks():

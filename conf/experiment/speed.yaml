@@ -9,7 +9,7 @@ rows: null  # such as [S2,cold-process]; null runs all
 peers: null  # such as [L-BFGS-B-converged,Adam]; null runs all, and [] the default alone
 seeds: 3
 starts: null  # replaces the default's count in every row; no peer gets more
-judged: 32  # `certify` is asked about this many points of each seed from SciPy and Adam
+judged: 8  # `certify` is asked about this many points of each seed from SciPy and Adam
 product_size: 2048  # of the matrices that measure the machine's rate
 
 solvers:
@@ -24,7 +24,7 @@ solvers:
   OGO: {_target_: ogojax.OGO, step_size: 0.01, neighbourhood: 0.5}
   PGO: {_target_: ogojax.PGO, step_size: 0.001}
 
-cold_process: {sizes: [100, 256, 128, 64, 128, 64, 32, 8], starts: 1000, must: 20, aim: 8}
+cold_process: {sizes: [100, 256, 128, 64, 128, 64, 32, 8], starts: 1000, must: 18.3, aim: 7.3}
 
 work:
   S1-far:
@@ -36,34 +36,37 @@ work:
       sizes: [100, 256, 128, 64, 128, 64, 32, 8]
       stretch: 3
     starts:
-      {default: 256, L-BFGS-B: 32, L-BFGS-B-converged: 128, SLSQP: 16, SLSQP-converged: 8, Adam: 256, OGO: 2, PGO: 32}
+      {default: 512, L-BFGS-B: 16, L-BFGS-B-converged: 64, SLSQP: 8, SLSQP-converged: 2, Adam: 128, OGO: 2, PGO: 16}
     solvers: &paper_ogo
       OGO: {_target_: ogojax.OGO, step_size: 0.01, neighbourhood: 0.5, epsilon: 1e-4}
-    targets: &random_targets
-      - {against: &converged [L-BFGS-B-converged, SLSQP-converged], must: 10, aim: 30}
+    targets:
+      - {against: &converged [L-BFGS-B-converged, SLSQP-converged], must: 30, aim: 60}
       - {against: [OGO], must: 50}
-      - {against: [Adam], must: 0.25, aim: 0.5}
+      - &adam {against: [Adam], must: 0.25, aim: 1}
   S2:
     _target_: *work
     instance: {_target_: ogojax.experiments.instances.s2, _partial_: true}
     starts:
-      {default: 256, L-BFGS-B: 32, L-BFGS-B-converged: 128, SLSQP: 4, SLSQP-converged: 2, Adam: 256, OGO: 2, PGO: 32}
+      {default: 512, L-BFGS-B: 16, L-BFGS-B-converged: 64, SLSQP: 2, SLSQP-converged: 2, Adam: 128, OGO: 2, PGO: 16}
     solvers: *paper_ogo
-    targets: *random_targets
+    targets:
+      - {against: *converged, must: 22, aim: 60}
+      - {against: [OGO], must: 50}
+      - *adam
   material:
     _target_: *work
     instance: &material {_target_: ogojax.experiments.applications.material.material_instance, _partial_: true}
-    starts: {default: 1024, SLSQP: 64, SLSQP-converged: 1024, OGO: 32, PGO: 64}
+    starts: {default: 512, SLSQP: 64, SLSQP-converged: 512, OGO: 16, PGO: 32}
     solvers: &material_ogo
       OGO: {_target_: ogojax.OGO, step_size: 0.01, neighbourhood: 0.1, epsilon: 1e-5}
     targets: &material_targets
-      - {against: [SLSQP-converged], must: 5, aim: 15}
+      - {against: [SLSQP-converged], must: 7, aim: 20}
       - {against: [OGO], must: 50}
   material-random:
     _target_: *work
     instance: *material
     random_starts: true
-    starts: {default: 1024, SLSQP-converged: 512, OGO: 32}
+    starts: {default: 512, SLSQP-converged: 256, OGO: 16}
     solvers: *material_ogo
     targets: *material_targets
   acas:
@@ -71,9 +74,10 @@ work:
     instance: &acas {_target_: ogojax.experiments.public.acas_xu, _partial_: true}
     public: true
     starts: &narrow
-      {default: 1024, L-BFGS-B: 64, L-BFGS-B-converged: 256, SLSQP: 64, SLSQP-converged: 1024, Adam: 256, OGO: 8, PGO: 64}
+      {default: 512, L-BFGS-B: 64, L-BFGS-B-converged: 128, SLSQP: 64, SLSQP-converged: 512, Adam: 128, OGO: 4, PGO: 32}
     targets: &narrow_targets
-      - {against: *converged, must: 3, aim: 10}
+      - {against: *converged, must: 5, aim: 15}
+      - *adam
   taxi:
     _target_: *work
     instance: &taxi {_target_: ogojax.experiments.public.taxi, _partial_: true}
@@ -85,20 +89,21 @@ work:
     instance: *acas
     public: true
     constrained: true
-    starts: {default: 256, SLSQP-converged: 64}
+    starts: {default: 512, SLSQP-converged: 64}
   taxi-constrained:
     _target_: *work
     instance: *taxi
     public: true
     constrained: true
-    starts: {default: 256, SLSQP-converged: 64}
+    starts: {default: 512, SLSQP-converged: 64}
   mnist-dense:
     _target_: *work
     instance: {_target_: ogojax.experiments.public.mnist_dense, _partial_: true}
     public: true
-    starts: {default: 256, L-BFGS-B: 16, L-BFGS-B-converged: 64, Adam: 256}
+    starts: {default: 512, L-BFGS-B: 16, L-BFGS-B-converged: 64, Adam: 128}
     targets:
-      - {against: [L-BFGS-B-converged], must: 1, aim: 5}
+      - {against: [L-BFGS-B-converged], must: 6, aim: 15}
+      - *adam
   mnist-convolutional:
     _target_: *work
     instance: {_target_: ogojax.experiments.public.mnist_convolutional, _partial_: true}

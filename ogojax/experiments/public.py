@@ -7,6 +7,7 @@ import numpy as np
 
 from ogojax.experiments.instances import Instance
 from ogojax.importers import load
+from ogojax.network.graph import Network
 from ogojax.problem.polytope import Polytope
 from ogojax.problem.problem import Problem
 
@@ -31,19 +32,22 @@ def taxi(networks: str | Path, seed: int = 0) -> Instance:
 
 def mnist_dense(networks: str | Path, seed: int = 0) -> Instance:
     """Invert the classifier `mnist_dense.onnx` in the folder `networks`, for the digit `seed`."""
-    return _classifier("MNIST dense", Path(networks) / "mnist_dense.onnx", seed)
+    return classifier("MNIST dense", load(Path(networks) / "mnist_dense.onnx"), seed)
 
 
 def mnist_convolutional(networks: str | Path, seed: int = 0) -> Instance:
     """Invert the classifier `mnist_example.onnx` in the folder `networks`, for the digit `seed`."""
-    return _classifier("MNIST convolutional", Path(networks) / "mnist_example.onnx", seed)
+    return classifier("MNIST convolutional", load(Path(networks) / "mnist_example.onnx"), seed)
 
 
-def _classifier(name: str, path: Path, seed: int) -> Instance:
-    """Logits that name the digit `seed`: +s for it and -s for the others, s being a random image's typical logit."""
-    network = load(path)
-    domain = Polytope(np.zeros(network.inputs), 1.0)
-    size = np.sqrt(np.mean(network(domain.sample(DRAWS, seed=0)) ** 2))
+def classifier(name: str, network: Network, seed: int, stretch: float = 1.0, brightest: float = 1.0) -> Instance:
+    """Logits that name the class `seed`: +s for it and -s for the others.
+
+    s is a random image's typical logit, times `stretch`.
+    """
+    domain = Polytope(np.zeros(network.inputs), brightest)
+    draws = min(DRAWS, max(2**23 // sum(network.sizes), 8))
+    size = stretch * np.sqrt(np.mean(network(domain.sample(draws, seed=0)) ** 2))
     target = np.where(np.arange(network.outputs) == seed % network.outputs, size, -size)
     return Instance(name, Problem(network, target, domain))
 

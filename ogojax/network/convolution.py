@@ -1,4 +1,4 @@
-"""Convolution as an affine layer on flat values: the patches are gathered, and meet the kernel in one matrix product."""
+"""Convolution as an affine layer on flat values: its patches are gathered, and meet the kernel in one product."""
 
 from collections.abc import Callable
 from functools import cache

@@ -5,7 +5,9 @@ Every pass works on NumPy arrays, and on JAX arrays under `jit` and `vmap`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
+
+from jaxtyping import Float, Int
 
 from ogojax.network.graph import Network, sweep
 from ogojax.network.layers import Relu, join, split
@@ -15,12 +17,12 @@ PerLayer: TypeAlias = tuple[Array, ...]
 
 
 class Forward(NamedTuple):
-    output: Annotated[Array, "... outputs"]
+    output: Float[Array, "... outputs"]
     z: PerLayer  # each neuron's value before its ReLU
 
 
 class Backward(NamedTuple):
-    gradient: Annotated[Array, "... inputs"]  # d
+    gradient: Float[Array, "... inputs"]  # d
     adjoints: PerLayer  # λ, which arrives at each neuron's output
     masks: PerLayer  # θ, as the rule chose them
 
@@ -71,8 +73,8 @@ def backward(
 
 
 def neuron_gradients(
-    network: Network, masks: Sequence[Array], neurons: Annotated[Array, "chosen ..."]
-) -> Annotated[Array, "chosen ... inputs"]:
+    network: Network, masks: Sequence[Array], neurons: Int[Array, "chosen ..."]
+) -> Float[Array, "chosen ... inputs"]:
     """∇z_j for the chosen neurons j, by one backward pass each: cheaper than `push` where inputs are many."""
     xp, dtype = namespace(neurons, *masks), masks[0].dtype
     chosen = (neurons[..., None] == xp.arange(network.neurons)).astype(dtype)
@@ -80,10 +82,10 @@ def neuron_gradients(
     return backward(network, seed, lambda k, _: masks[k], by_layer(network, chosen)).gradient
 
 
-def flatten(layers: Sequence[Array], like: Array) -> Annotated[Array, "... neurons"]:
+def flatten(layers: Sequence[Array], like: Array) -> Float[Array, "... neurons"]:
     """Per-layer arrays end to end. `like` gives the leading axes to a network without neurons."""
     return join(list(layers)) if layers else like[..., :0]
 
 
-def by_layer(network: Network, flat: Annotated[Array, "... neurons"]) -> PerLayer:
+def by_layer(network: Network, flat: Float[Array, "... neurons"]) -> PerLayer:
     return split(flat, network.widths)

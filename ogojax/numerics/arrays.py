@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A NumPy or a JAX array. Shapes are written beside it, as in Annotated[Array, "starts inputs"].
+# A NumPy or a JAX array. jaxtyping adds its shape, as in Float[Array, "starts inputs"], which the tests check.
 Array: TypeAlias = Any
 Record = TypeVar("Record")
 

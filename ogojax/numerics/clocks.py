@@ -7,15 +7,21 @@ from contextlib import contextmanager
 
 import jax
 
+# Events of `jax.monitoring`.
+COMPILING, ON_DEVICES = "/jax/core/compile/", "/ogojax/on_devices"
+
 
 class Stopwatch:
-    def __init__(self) -> None:
+    """`compile_seconds` is the time during which some thread was in one of the events, and `seconds` the rest."""
+
+    def __init__(self, events: str = COMPILING) -> None:
+        self._events = events
         self._began = time.perf_counter()
         self._spans: list[tuple[float, float]] = []
         self._lock = threading.Lock()
 
     def record(self, event: str, start_time: float, end_time: float, **kwargs: str | int) -> None:
-        if event.startswith("/jax/core/compile/"):
+        if event.startswith(self._events):
             with self._lock:
                 # Spans arrive as they end, so an outer one swallows those that it overlaps.
                 while self._spans and self._spans[-1][1] > start_time:
@@ -32,8 +38,16 @@ class Stopwatch:
 
 
 @contextmanager
-def stopwatch() -> Iterator[Stopwatch]:
-    watch = Stopwatch()
+def span(event: str) -> Iterator[None]:
+    """Tell every running stopwatch of an event."""
+    began = time.time()
+    yield
+    jax.monitoring.record_event_time_span(event, began, time.time())
+
+
+@contextmanager
+def stopwatch(events: str = COMPILING) -> Iterator[Stopwatch]:
+    watch = Stopwatch(events)
     listener = watch.record
     jax.monitoring.register_event_time_span_listener(listener)
     try:

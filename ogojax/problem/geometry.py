@@ -1,14 +1,11 @@
 """The programs that a polytope needs: its finite bounds, a point inside it, and why it is empty."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ogojax.numerics.lp import LinearSolution, Outcome, solve_lp
-
-if TYPE_CHECKING:
-    from ogojax.problem.polytope import Polytope
 
 # A bound or row that no feasible point leaves by this much is an equality in disguise.
 THINNEST = 1e-8
@@ -28,6 +25,17 @@ class EmptyDomainError(ValueError):
     def __str__(self) -> str:
         rows = [f"A_eq[{row}]" for row in self.equalities] + [f"A_ub[{row}]" for row in self.inequalities]
         return f"The domain is empty: no point within the bounds meets {' and '.join(rows)}. Relax a row or a bound."
+
+
+class Faces(NamedTuple):
+    """A polytope's bounds and rows, as `Polytope` takes them."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    A_eq: np.ndarray
+    b_eq: np.ndarray
+    A_ub: np.ndarray
+    b_ub: np.ndarray
 
 
 class Interior(NamedTuple):
@@ -100,9 +108,9 @@ def _conflict(
     return EmptyDomainError(tuple(np.flatnonzero(eq).tolist()), tuple(np.flatnonzero(ub).tolist()))
 
 
-def find_interior(domain: "Polytope") -> Interior:
+def find_interior(domain: Faces) -> Interior:
     """Push a point away from all faces at once. Where that fails, the multipliers name faces that it cannot leave."""
-    n = domain.inputs
+    n = len(domain.lower)
     faces = sparse.vstack([-sparse.identity(n), sparse.identity(n), sparse.csr_matrix(domain.A_ub)], format="csr")
     limits = np.concatenate([-domain.lower, domain.upper, domain.b_ub])
     fixed = domain.lower == domain.upper
@@ -120,11 +128,9 @@ def find_interior(domain: "Polytope") -> Interior:
         pinned |= prices >= 1e-3 * prices.max()
 
 
-def _deepest_point(
-    domain: "Polytope", faces: sparse.spmatrix, limits: np.ndarray, pinned: np.ndarray
-) -> LinearSolution:
+def _deepest_point(domain: Faces, faces: sparse.spmatrix, limits: np.ndarray, pinned: np.ndarray) -> LinearSolution:
     return solve_lp(
-        np.append(np.zeros(domain.inputs), -1.0),
+        np.append(np.zeros(len(domain.lower)), -1.0),
         np.append(domain.lower, 0.0),
         np.append(domain.upper, 1.0),
         sparse.hstack([faces, sparse.csr_matrix(1.0 * ~pinned[:, None])]),

@@ -1,10 +1,11 @@
 """The domain X: bounds, equalities and inequalities."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ogojax.numerics.arrays import Array, as_floats, matmul, namespace
 from ogojax.problem import geometry
@@ -30,12 +31,12 @@ class Polytope:
     array([0.75, 0.25])
     """
 
-    lower: Annotated[Array, "inputs"]
-    upper: Annotated[Array, "inputs"]
-    A_eq: Annotated[Array, "equalities inputs"]
-    b_eq: Annotated[Array, "equalities"]
-    A_ub: Annotated[Array, "inequalities inputs"]
-    b_ub: Annotated[Array, "inequalities"]
+    lower: Float[Array, " inputs"]
+    upper: Float[Array, " inputs"]
+    A_eq: Float[Array, "equalities inputs"]
+    b_eq: Float[Array, " equalities"]
+    A_ub: Float[Array, "inequalities inputs"]
+    b_ub: Float[Array, " inequalities"]
 
     def __init__(
         self, lower: Any, upper: Any, A_eq: Any = None, b_eq: Any = None, A_ub: Any = None, b_ub: Any = None
@@ -69,20 +70,20 @@ class Polytope:
         return len(self.b_eq) + len(self.b_ub)
 
     @property
-    def A(self) -> Annotated[Array, "rows inputs"]:
+    def A(self) -> Float[Array, "rows inputs"]:
         """All rows, the equalities first. Prices come in this order."""
         return namespace(self.A_eq).concatenate([self.A_eq, self.A_ub])
 
     @property
-    def b(self) -> Annotated[Array, "rows"]:
+    def b(self) -> Float[Array, " rows"]:
         return namespace(self.b_eq).concatenate([self.b_eq, self.b_ub])
 
     @property
-    def is_equality(self) -> Annotated[np.ndarray, "rows"]:
+    def is_equality(self) -> Bool[np.ndarray, " rows"]:
         return np.arange(self.rows) < len(self.b_eq)
 
     @cached_property
-    def row_norms(self) -> Annotated[np.ndarray, "rows"]:
+    def row_norms(self) -> Float[np.ndarray, " rows"]:
         """What each row is divided by in `unit`. A row of fixed inputs alone is measured against its own terms."""
         norms = np.linalg.norm(self.A * (self.upper - self.lower), axis=1)
         terms = np.abs(self.A) @ np.abs(self.lower) + np.abs(self.b)
@@ -98,7 +99,7 @@ class Polytope:
 
     @cached_property
     def interior(self) -> geometry.Interior:
-        return geometry.find_interior(self)
+        return geometry.find_interior(geometry.Faces(*self.tree_flatten()[0]))
 
     @cached_property
     def essential(self) -> Rows:
@@ -115,18 +116,18 @@ class Polytope:
         scaled = np.clip(self.lower + (self.upper - self.lower) * x, self.lower, self.upper)
         return np.where(x >= 1, self.upper, scaled)  # lower + width may round to just below upper
 
-    def excess(self, x: Array) -> Annotated[Array, "... rows"]:
+    def excess(self, x: Array) -> Float[Array, "... rows"]:
         """How far x lies beyond each row: zero where the row holds."""
         xp, residual = namespace(x, self.lower), matmul(x, self.A.T) - self.b
         return xp.where(self.is_equality, abs(residual), xp.maximum(residual, 0))
 
-    def contains(self, x: Any) -> Annotated[np.ndarray, "..."]:
+    def contains(self, x: Any) -> Bool[np.ndarray, "..."]:
         """Whether x is within the bounds, and within 1e-9 of every row, measured in the unit box."""
         x = np.asarray(x, np.float64)
         inside = ((x >= self.lower) & (x <= self.upper)).all(axis=-1)
         return inside & (self.unit.excess(self.to_unit(x)) <= FEASIBILITY).all(axis=-1)
 
-    def project(self, x: Any) -> Annotated[np.ndarray, "... inputs"]:
+    def project(self, x: Any) -> Float[np.ndarray, "... inputs"]:
         """The feasible point nearest to each x, in the Euclidean distance."""
         x = as_floats(x, "x")
         if x.shape[-1:] != (self.inputs,):
@@ -143,7 +144,7 @@ class Polytope:
         clipped = (moved == np.clip(wanted, unit.lower, unit.upper)).all(axis=1).reshape(*x.shape[:-1], 1)
         return np.where(clipped, nearest, self.from_unit(moved).reshape(x.shape))
 
-    def sample(self, count: int, seed: Any = 0) -> Annotated[np.ndarray, "count inputs"]:
+    def sample(self, count: int, seed: Any = 0) -> Float[np.ndarray, "count inputs"]:
         """Feasible points spread evenly over the domain, however thin it is."""
         return self.from_unit(sample_unit(self.unit, count, np.random.default_rng(seed)))
 

@@ -1,22 +1,18 @@
-"""Exact projection on rows within a box, where each point may have its own box.
+"""Exact projection on rows within a box, on the host, where each point may have its own box.
 
-The problem is posed in the unit box, where one tolerance suits every row, with weights w that restore the distance.
-For prices p of the rows, the nearest point is x(p) = clip(v - Aᵀp / w). Newton's method finds p for all points at
-once, and its answer stands only where it meets the optimality conditions. The others go to DAQP one by one.
+The problem is posed in the unit box, where one tolerance suits every row, with weights that restore the distance.
 """
 
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-DAQP_EQUALITY = 5
-DAQP_INFINITY = 1e30
+from ogojax.numerics.qp import Program, solve_qp
+
 EXACT = 1e-13
 # Some sets are feasible only within rounding. A point this near their rows will do.
 NEARLY = 5e-10
-NEWTON_STEPS, NEWTON_ROWS = 12, 16
 
 
 class Rows(NamedTuple):
@@ -44,15 +40,15 @@ def nearest_points(
     x = np.clip(wanted, lower, upper)
     excess = rows.excess(x)
     if (outside := np.flatnonzero(excess > EXACT)).size:
-        weights = np.ones(x.shape[1]) if weights is None else weights
+        roots = np.ones(x.shape[1]) if weights is None else np.sqrt(weights)
         lower, upper = np.broadcast_to(lower, x.shape), np.broadcast_to(upper, x.shape)
         outside = outside[np.abs(least_residuals(rows, lower[outside], upper[outside])).max(axis=1) <= NEARLY]
-        moved, solved = _by_newton(rows, lower[outside], upper[outside], weights, wanted[outside])
-        for index in np.flatnonzero(~solved):
-            point = outside[index]
-            found = _by_daqp(rows, lower[point], upper[point], weights, wanted[point])
-            moved[index], solved[index] = (x[point], False) if found is None else (found, True)
-        x[outside], excess[outside[solved]] = moved, 0
+        for heaviness in (1.0, 1e4, 1e8):  # rows that are nearly dependent need larger multipliers
+            if outside.size:
+                moved = _projected(rows, lower[outside], upper[outside], wanted[outside], roots, heaviness)
+                better = outside[nearer := rows.excess(moved) < excess[outside]]
+                x[better], excess[better] = moved[nearer], rows.excess(moved[nearer])
+                outside = outside[excess[outside] > 100 * EXACT]
     return x, excess <= NEARLY
 
 
@@ -64,39 +60,15 @@ def least_residuals(
     return np.maximum(centre - radius, 0) + rows.is_equality * np.minimum(centre + radius, 0)
 
 
-def _by_newton(
-    rows: Rows, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    _, A, b, is_equality = rows
-    nearest, solved, left = wanted.copy(), np.zeros(len(wanted), bool), np.arange(len(wanted))
-    prices, eye = np.zeros((len(wanted), len(b))), np.eye(len(b))
-    for _ in range(NEWTON_STEPS + 1 if len(b) <= NEWTON_ROWS else 0):
-        moved = wanted[left] - prices @ A / weights
-        nearest[left] = x = np.clip(moved, lower[left], upper[left])
-        residual = x @ A.T - b
-        solved[left] = (np.where(is_equality | (prices > 0), np.abs(residual), residual) <= EXACT).all(axis=1)
-        free, going = (moved == x) & (upper[left] > lower[left]), ~solved[left]
-        left, prices, residual, free = left[going], prices[going], residual[going], free[going]
-        if not left.size:
-            break
-        active = is_equality | (prices > 0) | (residual > 0)
-        curvature = (A * (free / weights)[:, None]) @ A.T * active[:, None] * active[..., None]
-        curvature += eye * (1e-12 * np.trace(curvature, axis1=1, axis2=2)[:, None, None] + 1e-9)
-        prices += np.linalg.solve(curvature, (residual * active)[..., None])[..., 0]
-        prices = np.where(is_equality, prices, np.maximum(prices, 0))
-    return nearest, solved
-
-
-def _by_daqp(
-    rows: Rows, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray, wanted: np.ndarray
-) -> np.ndarray | None:
-    above = np.append(upper, rows.b)
-    below = np.append(lower, np.where(rows.is_equality, rows.b, -DAQP_INFINITY))
-    sense = np.append(0 * upper, DAQP_EQUALITY * rows.is_equality).astype(np.intc)
-    for tolerance in (1e-12, NEARLY):
-        # Near the domain every step is tiny, which DAQP would take for cycling.
-        settings = {"primal_tol": tolerance, "cycle_tol": 10 * len(sense)}
-        x, _, flag, _ = daqp.solve(np.diag(weights), -weights * wanted, rows.A, above, below, sense.copy(), **settings)
-        if flag > 0:
-            return np.clip(x, lower, upper)
-    return None
+@np.errstate(all="ignore")
+def _projected(
+    rows: Rows, lower: np.ndarray, upper: np.ndarray, wanted: np.ndarray, roots: np.ndarray, heaviness: float
+) -> Float[np.ndarray, "points inputs"]:
+    """By a QP in the step from the clipped point, with each input times the root of its weight."""
+    x, none = np.clip(wanted, lower, upper), np.zeros((len(wanted), 0, len(roots)))
+    factors = heaviness / np.linalg.norm(rows.A / roots, axis=1).clip(1e-300)
+    A, b = factors[:, None] * rows.A / roots, factors * (rows.b - x @ rows.A.T)
+    limits = roots * (lower - x), roots * (upper - x), none, none[..., 0], A, b, rows.is_equality
+    program = Program(roots * (x - wanted), np.ones(len(x)), *limits, root=none)
+    moved = x + solve_qp(program, 1e-15 * roots.min() ** 2 * rows.excess(x), iterations=50).step / roots
+    return np.where(moved < lower + 1e-15, lower, np.where(moved > upper - 1e-15, upper, moved))

@@ -16,7 +16,7 @@ STORE = "result"  # the folder, inside the user's, that holds every file of a re
 MANIFEST = "ogojax.json"
 PROBLEM = "problem.npz"
 
-_LIBRARIES = ("ogojax", "jax", "jaxlib", "numpy", "scipy", "optax", "daqp")
+_LIBRARIES = ("ogojax", "jax", "jaxlib", "numpy", "scipy", "optax")
 
 
 @dataclass(frozen=True)

@@ -164,7 +164,7 @@ def _all_phases(phases: tuple[Phase, ...], objective: Objective, best: Incumbent
 def _with_growing_penalty(
     phases: tuple[Phase, ...], objective: Objective, x: Float[Array, "starts inputs"]
 ) -> tuple[Incumbent, Float[Array, " starts"]]:
-    """A start that ends beyond an output constraint goes on with a heavier penalty. The last one of each is returned."""
+    """A start that ends beyond an output constraint goes on with a heavier penalty. Also each one's last penalty."""
     first, penalty = first_incumbent(objective, x), jnp.full(len(x), objective.penalty)
     if not len(objective.output_rows.bound):
         return _all_phases(phases, objective, first), penalty

@@ -46,7 +46,7 @@ def solver_lines(row: Measured, rate: float) -> list[dict[str, Any]]:
 
 
 def target_line(row: Measured, against: Sequence[str], must: float, aim: float | None = None) -> dict[str, Any] | None:
-    """The default against the fastest of these peers, or None unless all of them ran."""
+    """The default against the fastest of these peers, or None unless all ran. A must counts on every seed."""
     if not set(against) <= set(row.timings):
         return None
     peer = min(against, key=lambda name: seconds_a_start(row.timings[name]).mean())
@@ -54,19 +54,29 @@ def target_line(row: Measured, against: Sequence[str], must: float, aim: float |
     ratio = theirs.mean() / ours.mean()
     certified = np.mean([timing.certified for timing in row.timings["default"]])
     excess = _default_loss(row, peer) - np.mean([timing.loss for timing in row.timings[peer]])
-    conditions = {"time": ratio >= must, "share certified": certified >= LEAST_CERTIFIED, "loss": excess <= row.tol}
+    conditions = {
+        "time": (theirs / ours).min() >= must,
+        "share certified": certified >= LEAST_CERTIFIED,
+        "loss": excess <= row.tol,
+    }
     result = verdict(conditions, aim is not None and ratio >= aim)
     return {
         "work": row.name,
         "against": peer,
-        "measured": f"{cell(ratio)}×",
-        "over the seeds": f"{cell((theirs / ours).min())} to {cell((theirs / ours).max())}",
+        "measured": f"{rounded_down(ratio)}×",
+        "over the seeds": f"{rounded_down((theirs / ours).min())} to {rounded_down((theirs / ours).max())}",
         "must": f"{must:g}×",
         "aim": None if aim is None else f"{aim:g}×",
         "certified %": 100 * certified,
         "our mean less theirs": excess,
         "result": result + ("; the loss is higher, by less than the tolerance" if 0 < excess <= row.tol else ""),
     }
+
+
+def rounded_down(ratio: float) -> str:
+    """To three digits, so that no ratio looks better than it is."""
+    unit = 10.0 ** (np.floor(np.log10(ratio)) - 2)
+    return cell(np.floor(ratio / unit + 1e-9) * unit)
 
 
 def cold_line(starts: int, seconds: float, certified: float, must: float, aim: float) -> dict[str, Any]:

@@ -47,7 +47,9 @@ class Timing(NamedTuple):
 def time_default(instance: Instance, x: np.ndarray, method: Method) -> Timing:
     """The whole call of `solve`, with its checks and its verdict. Operations that it folds away are not counted."""
     solution, cold, warm = _twice(lambda: solve(instance.problem, x, method, tol=instance.tol))
-    operations = _operations(fold(instance.problem.objective(), True).objective.model, Run(solution).spent("evaluations").sum())
+    operations = _operations(
+        fold(instance.problem.objective(), True).objective.model, Run(solution).spent("evaluations").sum()
+    )
     return Timing(warm, cold, solution.loss.tolist(), solution.certified.tolist(), operations)
 
 

@@ -4,6 +4,7 @@ On a CPU a block fits in a core's cache and each core takes its own, which is fa
 product between cores. With several devices, each takes an equal part of every block.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -16,8 +17,9 @@ from jaxtyping import Int
 
 from ogojax.methods.batched.phase import Phase, advance
 from ogojax.methods.batched.primal_dual import PrimalDual
+from ogojax.numerics.clocks import ON_DEVICES, span
 from ogojax.numerics.compiling import quick_jit
-from ogojax.numerics.threads import cores, in_parallel, take
+from ogojax.numerics.threads import in_parallel, take
 from ogojax.problem.losses import Range
 from ogojax.problem.objective import Objective
 
@@ -40,57 +42,54 @@ class Blocks:
     sizes: tuple[int, ...]
     most_calls: int
 
-    def run(self, state: Any, starts: Int[np.ndarray, " rows"]) -> list[tuple[Int[np.ndarray, " some"], Any]]:
-        """Advance the rows of `state` that have not ended, row i being start `starts[i]`. Each block's rows, and state."""
+    def run(self, state: Any, starts: Int[np.ndarray, " rows"]) -> list[tuple[np.ndarray, Any]]:
+        """Advance the rows of `state` that have not ended. Returns each block's rows, with their new state.
+
+        Row i is the objective's start `starts[i]`.
+        """
 
         def one_block(block: tuple[np.ndarray, int]) -> tuple[np.ndarray, Any]:
-            rows, size = block
-            with jax.enable_x64(True), np.errstate(all="ignore"):
-                moved = (_compiled(type(self.phase)) if self.sizes else advance)(
-                    *self._arguments(state, starts, rows, size)
-                )
-            return rows, jax.tree.map(lambda leaf: np.asarray(leaf)[: len(rows)], moved)
+            rows, arguments = block[0], self._arguments(state, starts, *block)
+            if not self.sizes:
+                with np.errstate(all="ignore"):
+                    return rows, advance(*arguments)
+            with jax.enable_x64(True), span(ON_DEVICES):
+                moved = jax.tree.map(np.asarray, _compiled(type(self.phase))(*arguments))
+            return rows, take(moved, slice(len(rows)))
 
-        blocks = self.cut(np.flatnonzero(~state.clock.ended))
+        blocks = self._cut(np.flatnonzero(~state.clock.ended))
         # Devices work in parallel by themselves, and must all receive their programs in one order.
-        return list((in_parallel if _mesh() is None else map)(one_block, blocks))
-
-    def cut(self, rows: np.ndarray) -> list[tuple[np.ndarray, int]]:
-        """The rows of each block, and its size with padding."""
-        blocks, sizes = (
-            [],
-            self.sizes
-            or (min(max(-(-len(rows) // cores()), _numpy_block(self.objective)[0]), _numpy_block(self.objective)[1]),),
-        )
-        while rows.size:
-            size = sizes[0] if len(rows) > 0.7 * sizes[0] else sizes[-1]
-            blocks.append((rows[:size], size if self.sizes else len(rows[:size])))
-            rows = rows[size:]
-        return blocks
+        return list((in_parallel if _mesh() is None or not self.sizes else map)(one_block, blocks))
 
     def compilations(self, state: Any) -> list[Callable[[], Any]]:
         """Jobs that compile, without running, all that `run` can need."""
+        first = np.zeros(1, int)
 
         def compile_for(size: int) -> None:
             with jax.enable_x64(True):
-                _compiled(type(self.phase)).lower(
-                    *self._arguments(state, np.zeros(1, int), np.zeros(1, int), size)
-                ).compile()
+                _compiled(type(self.phase)).lower(*self._arguments(state, first, first, size)).compile()
 
         return [partial(compile_for, size) for size in self.sizes]
+
+    def _cut(self, rows: np.ndarray) -> list[tuple[np.ndarray, int]]:
+        """The rows of each block, and its size with padding."""
+        if not self.sizes:  # NumPy needs no padding, and its slopes should fit in the cache
+            slopes = min(self.objective.domain.inputs, 100) * sum(self.objective.model.sizes)
+            return [(part, len(part)) for part in np.array_split(rows, min(1 + len(rows) * slopes // 2**19, len(rows)))]
+        blocks = []
+        while rows.size:
+            size = self.sizes[0] if len(rows) > 0.7 * self.sizes[0] else self.sizes[-1]
+            blocks.append((rows[:size], size))
+            rows = rows[size:]
+        return blocks
 
     def _arguments(self, state: Any, starts: np.ndarray, rows: np.ndarray, size: int) -> Sequence[Any]:
         padded, real = rows[np.minimum(np.arange(size), len(rows) - 1)], np.arange(size) < len(rows)
         block = take(state, padded)
         block = block._replace(clock=block.clock._replace(ended=block.clock.ended | ~real))
         on_a_device = min(len(rows), size // (jax.local_device_count() if self.sizes else 1))
-        fewest = max(int((1 - ENDED_SHARE) * on_a_device + 0.999), 1)
+        fewest = math.ceil((1 - ENDED_SHARE) * on_a_device)
         return self.phase, self.objective.take(starts[padded]), block, self.most_calls, fewest
-
-
-def _numpy_block(objective: Objective) -> tuple[int, int]:
-    values = min(objective.domain.inputs, 100) * sum(objective.model.sizes)
-    return max(2**18 // values, 1), max(2**22 // values, 1)
 
 
 def for_each_start(objective: Objective, starts: int) -> Objective:
@@ -106,10 +105,8 @@ def for_each_start(objective: Objective, starts: int) -> Objective:
 
 def on_devices(objective: Objective) -> Objective:
     """The objective with all that its starts share copied to every device, once."""
-    mesh, shared = (
-        _mesh(),
-        {name: getattr(objective, name) for name in ("model", "loss", "domain", "output_rows", "penalty")},
-    )
+    shared = {name: getattr(objective, name) for name in ("model", "loss", "domain", "output_rows", "penalty")}
+    mesh = _mesh()
     with jax.enable_x64(True):
         return replace(objective, **jax.device_put(shared, mesh and NamedSharding(mesh, PartitionSpec())))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jaxtyping import TypeCheckError, jaxtyped
 from scipy.optimize import minimize
 
 import ogojax
@@ -14,6 +15,7 @@ from ogojax.methods.batched.levenberg_marquardt import LevenbergMarquardt
 from ogojax.methods.batched.phase import advance, first_incumbent
 from ogojax.problem.starts import DataStarts
 from tests.oracles import random_layers
+from tests.shapes import is_array
 
 NARROW, WIDE = (6, 40, 40, 5), (40, 30, 20, 12)
 
@@ -84,6 +86,36 @@ def test_levenberg_marquardt_finds_the_constrained_least_squares_point_of_a_line
         lambda x: np.sum((weight @ x - target) ** 2), x[0] * 0, bounds=[(0, 1)] * 4, constraints=rows, tol=1e-14
     )
     np.testing.assert_allclose(x, [best.x] * 5, atol=1e-4)
+
+
+def assert_shaped(record):
+    for name, value in record._asdict().items():
+        if is_array(annotation := type(record).__annotations__[name]):
+            assert isinstance(value, annotation), f"{type(record).__name__}.{name} is {value.dtype}{list(value.shape)}"
+        elif hasattr(value, "_fields"):
+            assert_shaped(value)
+
+
+def test_every_phase_s_state_has_the_shapes_in_its_annotations():
+    objective = random_problem(NARROW, 0, rows=True).objective()
+    best = first_incumbent(objective, objective.domain.sample(3))
+    phases = ogojax.BatchedOGO(settle_steps=1).phases(objective, NARROW[0])
+    assert len(phases) == 5
+    for phase in phases:
+        with jax.enable_x64(True):
+            state = jax.eval_shape(phase.step, objective, phase.init(objective, best))
+        with jaxtyped("context"):
+            assert_shaped(state)
+
+
+def test_the_tests_check_shapes_in_the_core():
+    with pytest.raises(TypeCheckError):
+        first_incumbent(random_problem(NARROW, 0).objective(), np.zeros(NARROW[0]))
+
+
+def test_a_deep_leaky_network_is_certified(networks):
+    instance = public.classifier("leaky", ogojax.load(networks / "mnist_leaky_relu.onnx"), seed=0)
+    assert ogojax.solve(instance.problem, 2).certified.all()
 
 
 EIGHT_DEVICES = """
