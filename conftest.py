@@ -2,11 +2,23 @@ import os
 from importlib.util import find_spec
 
 import pytest
-from jaxtyping import install_import_hook
+from beartype import beartype
+from jaxtyping import AbstractArray, install_import_hook
+
+
+def is_array(annotation):
+    return isinstance(annotation, type) and issubclass(annotation, AbstractArray)
+
+
+def arrays_only(function):
+    """Check the annotations of arrays, and leave the rest to mypy."""
+    function.__annotations__ = {name: each for name, each in function.__annotations__.items() if is_array(each)}
+    return beartype(function)
+
 
 # Under test, every call in the core checks the shapes in its annotations.
 CORE = ["methods.batched", "numerics.qp", "numerics.newton_systems", "optimality", "solving"]
-install_import_hook([f"ogojax.{name}" for name in CORE], "tests.shapes.arrays_only")
+install_import_hook([f"ogojax.{name}" for name in CORE], "conftest.arrays_only")
 
 MOST_WORKERS = 4  # each compiles the solver anew
 

@@ -142,6 +142,4 @@ def newton_system(
         return ManyInputs(damping, xp.concatenate([root * free[:, None], G], axis=1), root.shape[1])
     Q = hessian * free[:, None] * free[..., None] + damping[:, None, None] * np.eye(free.shape[1])
     softness = (G * G).sum(axis=2).T / (STIFFEST * damping)
-    return FewInputs(
-        *(a.copy() for a in (Q.transpose(1, 2, 0), G.transpose(1, 2, 0), G.transpose(2, 1, 0))), G, softness
-    )
+    return FewInputs(Q.transpose(1, 2, 0).copy(), G.transpose(1, 2, 0).copy(), G.transpose(2, 1, 0).copy(), G, softness)

@@ -71,7 +71,8 @@ def test_the_search_exports_for_accelerators_without_calls_to_the_host(sizes):
 
 TWO_HOSTS = """
 import sys, jax
-jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1], cluster_detection_method="deactivate")
+local = {"coordinator_bind_address": sys.argv[1], "cluster_detection_method": "deactivate"}
+jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), **local)
 import numpy as np, ogojax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tests.methods.batched.test_method import random_problem

@@ -78,7 +78,7 @@ def _measures(study: Study) -> list[tuple[str, float | None, float | None]]:
     """The weight and the R² of each output that has either."""
     weights = np.zeros(len(study.outputs)) if study.goal.weights is None else study.goal.weights
     return [
-        (study.outputs[place], weights[place] or None, None if np.isnan(study.fit[place]) else study.fit[place])
+        (study.outputs[place], float(weights[place]) or None, None if np.isnan(study.fit[place]) else study.fit[place])
         for place in telling_outputs(study)[:STRIPS]
         if weights[place] or not np.isnan(study.fit[place])
     ]
@@ -89,7 +89,7 @@ def _changes(outcome: Outcome) -> list[tuple[Column, float | str, np.ndarray]]:
     if outcome.study.goal.kind != "nearest" or not outcome.found:
         return []
     named = changes(outcome.study, np.array(list(leading_designs(outcome).values())))
-    return sorted(named, key=lambda each: not each[2].any())[: max(STRIPS, sum(each[2].any() for each in named))]
+    return sorted(named, key=lambda each: not each[2].any())[: max(STRIPS, sum(bool(each[2].any()) for each in named))]
 
 
 def _members(study: Study, first: np.ndarray) -> list[Column]:
@@ -120,7 +120,7 @@ def _output_strips(study: Study, found: Candidates, rows: Int[np.ndarray, " show
         ]
     leaders, strips = rows if problem.targets > 1 else rows[:1], []
     for row, place in islice(((row, place) for row in leaders for place in np.flatnonzero(in_goal(study))), STRIPS):
-        target, (name, values, unit) = found.target[row], predicted[shown_name(study, place)]
+        target, (name, values, unit) = found.target[row], predicted[shown_name(study, int(place))]
         band = goal.range.low[target, place], goal.range.high[target, place]
         if np.isfinite(band).any():
             axis = [0, 1] if isinstance(problem.loss, CrossEntropy) else sampled[name].values

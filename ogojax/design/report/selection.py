@@ -76,4 +76,4 @@ def in_goal(study: Study) -> Bool[np.ndarray, " outputs"]:
 def constrained(study: Study) -> Bool[np.ndarray, " outputs"]:
     inputs, outputs = study.problem.network.inputs, len(study.outputs)
     rows = [row.coefficients[inputs : inputs + outputs] for row in study.constraints]
-    return np.reshape(rows, (-1, outputs)).any(axis=0)
+    return np.count_nonzero(np.reshape(rows, (-1, outputs)), axis=0) > 0

@@ -66,7 +66,12 @@ class Journal:
         bounds: Boxes | None = None,
     ) -> Solution:
         model = self._study.plan
-        settings = {"tol": model.tol, "seed": model.seed, "chunk_size": model.chunk_size, "masks": model.masks}
+        settings: dict[str, Any] = {
+            "tol": model.tol,
+            "seed": model.seed,
+            "chunk_size": model.chunk_size,
+            "masks": model.masks,
+        }
         plan = make_plan(problem, starts, model.method, history=False, bounds=bounds, **settings)
         result = self._solve(name, plan)
         return result.solution if result.complete else self._cut_short(plan, result)
@@ -76,7 +81,7 @@ class Journal:
     ) -> GlobalSolution:
         """A global search from the `known` designs. Its seconds do not count against the time limit."""
         study, began = self._study, time.monotonic()
-        question = {"tol": study.plan.tol, "target": target, "discrete": study.discrete}
+        question: dict[str, Any] = {"tol": study.plan.tol, "target": target, "discrete": study.discrete}
         found = self._folder and stored_answer(self._folder.place(name), problem, seconds, **question)
         if not found:
             with self._display(f"{study.name}: {name}") as watch:

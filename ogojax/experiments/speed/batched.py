@@ -18,6 +18,7 @@ from ogojax.experiments.public import classifier
 from ogojax.experiments.report import Report
 from ogojax.experiments.workspace import Workspace
 from ogojax.importers import load
+from ogojax.methods.protocol import Status
 from ogojax.network.graph import Network
 from ogojax.numerics.clocks import ON_DEVICES, stopwatch
 from ogojax.optimality.certify import certify
@@ -58,11 +59,11 @@ def measure_batched(
         rows: the names to run, or all.
         networks: the folder of public models. Without it, the rows that need one are skipped.
     """
-    builders = {**instances, **{name: partial(build, networks) for name, build in public.items() if networks}}
+    builders = dict(instances) | {name: partial(build, networks) for name, build in public.items() if networks}
     hard = {name: row for name, row in hard.items() if networks or "file" not in row}
     names, seed, count = chosen(rows, [*builders, *hard], "rows"), workspace.seed, whole(starts, "starts")
     shares = [
-        workspace.remember(name, (count, searched), lambda build=build: _shares(build(seed=seed), count, searched))
+        workspace.remember(name, (count, searched), partial(_shares, build, seed, count, searched))
         for name, build in builders.items()
         if name in names
     ]
@@ -70,7 +71,7 @@ def measure_batched(
         workspace.remember(
             name,
             (row, hard_starts, time_limit),
-            lambda name=name, row=row: _reach(_hard(name, networks, seed, **row), hard_starts, time_limit),
+            partial(_reach, partial(_hard, name, networks, seed, **row), hard_starts, time_limit),
         )
         for name, row in hard.items()
         if name in names
@@ -79,7 +80,8 @@ def measure_batched(
     return Report(tables, [f"Measured on {workspace.remember('machine', None, describe_machine)}."])
 
 
-def _shares(instance: Instance, count: int, searched: int) -> dict[str, Any]:
+def _shares(build: Callable[..., Instance], seed: int, count: int, searched: int) -> dict[str, Any]:
+    instance = build(seed=seed)
     problem, x = instance.problem, instance.starts(count, 0)
     whole_domain = [np.tile(bound, (count, 1)) for bound in (problem.domain.lower, problem.domain.upper)]
 
@@ -123,15 +125,15 @@ def _pooled(seed: int) -> Network:
         return load(path)
 
 
-def _reach(instance: Instance, count: int, time_limit: float) -> dict[str, Any]:
-    began = time.perf_counter()
+def _reach(build: Callable[[], Instance], count: int, time_limit: float) -> dict[str, Any]:
+    instance, began = build(), time.perf_counter()
     solution = solve(instance.problem, count, time_limit=time_limit)
     return {
         "model": instance.name,
         "neurons": instance.problem.network.neurons,
         "starts": count,
         "certified": int(solution.certified.sum()),
-        "at the target": int(solution.reached.sum()),
+        "at the target": int((solution.status == Status.TARGET_REACHED).sum()),
         "cold s": time.perf_counter() - began,
         "compiling s": solution.compile_seconds,
     }

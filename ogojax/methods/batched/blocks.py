@@ -98,9 +98,9 @@ def for_each_start(objective: Objective, starts: int) -> Objective:
     def rows(array: np.ndarray) -> np.ndarray:
         return np.broadcast_to(array, (starts, array.shape[-1]))
 
-    numbers = {name: np.broadcast_to(getattr(objective, name), starts) for name in ("scale", "tol", "floor_tol")}
-    boxes = {"lower": rows(objective.lower), "upper": rows(objective.upper)}
-    return replace(objective, target=Range(*map(rows, objective.target)), stay_near=False, **numbers, **boxes)
+    own: dict[str, Any] = {"lower": rows(objective.lower), "upper": rows(objective.upper)}
+    own |= {name: np.broadcast_to(getattr(objective, name), starts) for name in ("scale", "tol", "floor_tol")}
+    return replace(objective, target=Range(*map(rows, objective.target)), stay_near=False, **own)
 
 
 def on_devices(objective: Objective) -> Objective:

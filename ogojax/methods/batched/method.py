@@ -1,5 +1,6 @@
 """The default method: which phases a problem gets, and the loop on the host that takes its starts through them."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
@@ -96,7 +97,7 @@ class BatchedOGO:
             primal_dual = primal_dual._replace(patience=primal_dual.steps)
         valleys = few and affordable and adam.steps > 0 and not isinstance(objective.loss, Linear)
         test = StoppingTest(int(primal_dual.steps > 0 or not newton.steps))
-        phases = adam, *[self.levenberg_marquardt] * valleys, primal_dual, test, newton
+        phases: list[Phase] = [adam, *[self.levenberg_marquardt] * valleys, primal_dual, test, newton]
         return tuple(phase for phase in phases if phase.steps)
 
     def init(self, objective: Objective, x: np.ndarray, key: Array) -> State:
@@ -124,7 +125,9 @@ class BatchedOGO:
                 _put(best, state.starts[rows], moved.best)
             if not isinstance(blocks.phase, StoppingTest):
                 limited = state.rows.clock.taken >= blocks.phase.steps
-                state.status[state.starts] = np.where(limited, Status.ITERATION_LIMIT, Status.UNDECIDED)
+                state.status[state.starts] = np.where(
+                    limited, np.array(Status.ITERATION_LIMIT), np.array(Status.UNDECIDED)
+                )
             if state.rows.clock.ended.all():
                 state = _begin(state._replace(waiting=state.waiting[1:]))
         least = np.fmin(state.least, best.loss, out=state.least) * state.folded.factor + state.folded.offset
@@ -164,7 +167,7 @@ def _blocks(phase: Phase, host: Objective, placed: Objective, starts: int) -> Bl
         return Blocks(phase, host, (), min(most_calls, 4))
     values = sum(host.model.sizes)
     if isinstance(phase, GaussNewton | LevenbergMarquardt):
-        most, values = 32 if few else 2, values * min(host.domain.inputs, 100) / 4
+        most, values = 32 if few else 2, math.ceil(values * min(host.domain.inputs, 100) / 4)
     else:
         most = 128 if few else 64
     large = min(most, 2 ** int(np.log2(max(2**19 / values, 2)))) * (1 if on_cpu else 32)

@@ -10,12 +10,12 @@ from jaxtyping import TypeCheckError, jaxtyped
 from scipy.optimize import minimize
 
 import ogojax
+from conftest import is_array
 from ogojax.experiments import instances, public
 from ogojax.methods.batched.levenberg_marquardt import LevenbergMarquardt
 from ogojax.methods.batched.phase import advance, first_incumbent
 from ogojax.problem.starts import DataStarts
 from tests.oracles import random_layers
-from tests.shapes import is_array
 
 NARROW, WIDE = (6, 40, 40, 5), (40, 30, 20, 12)
 
