@@ -1,5 +1,7 @@
 import os
+import signal
 from importlib.util import find_spec
+from tempfile import TemporaryDirectory
 
 import pytest
 from beartype import beartype
@@ -20,10 +22,23 @@ def arrays_only(function):
 CORE = ["methods.batched", "numerics.qp", "numerics.newton_systems", "optimality", "solving"]
 install_import_hook([f"ogojax.{name}" for name in CORE], "conftest.arrays_only")
 
+# A shell starts a background job with Ctrl-C ignored, and the tests of Ctrl-C would then wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 MOST_WORKERS = 4  # each compiles the solver anew
 
 # Looking for doctests imports every module, and these import PyTorch, which is optional.
 collect_ignore = [] if find_spec("torch") else ["ogojax/importers/torch"]
+
+
+def pytest_configure(config):
+    """Workers and the commands that tests start share one new cache, so that each program is compiled once a run."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+        os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)  # only with a limit does JAX lock the folder
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -25,6 +25,7 @@ nav:
           - From a table to designs: examples/table_to_designs.md
           - A first solve: examples/first_solve.md
           - Inside a run: examples/inside_a_run.md
+          - A hundred targets under jit: examples/many_targets.md
           - Your own method and loss: examples/your_own_method.md
       - Glossary: glossary.md
   - Guide:

@@ -18,7 +18,7 @@ def test_the_site_shows_every_notebook():
     assert sorted(shown) == sorted(notebook.stem for notebook in (ROOT / "examples").glob("*.ipynb"))
 
 
-@pytest.mark.parametrize("name", ["first_solve", "inside_a_run", "your_own_method"])
+@pytest.mark.parametrize("name", ["first_solve", "inside_a_run", "many_targets", "your_own_method"])
 def test_a_notebook_is_stored_with_its_outputs_and_runs_without_warnings(name, tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "examples" / f"{name}.ipynb", as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]

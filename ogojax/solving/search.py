@@ -41,6 +41,8 @@ class Found(NamedTuple):
 
 
 class Search(Protocol):
+    """The pure function that `make_search` returns."""
+
     def __call__(
         self,
         starts: Any,

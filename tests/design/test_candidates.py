@@ -31,7 +31,9 @@ def outcome(study, ends=ENDS, **fields):
     """That of a run whose starts ended as listed."""
     x, loss, status = (np.array(column) for column in zip(*ends, strict=True))
     certified, zeros = np.array([each in PROVED for each in status]), np.zeros(len(x))
-    solution = Solution(1.0 * x, loss, zeros, certified, status, None, zeros, zeros + 1e-5, zeros > 0, None, 0, 0)
+    solution = Solution(
+        1.0 * x, 1.0 * loss, zeros, certified, status, None, 0.0 * x[:, :0], zeros + 1e-5, zeros > 0, None, 0, 0
+    )
     ends = Ends(solution, np.arange(len(x)) % study.problem.targets)
     found = find_candidates(study.problem, ends, study.data and study.data.x, study.merge)
     return Outcome(study, ends, found, **fields)

@@ -32,6 +32,7 @@ def test_shards_of_a_problem_file_through_submitit_merge_to_the_single_run(tmp_p
 
     settings += ["inputs.time=40", f"out={tmp_path / 'big'}"]
     assert_same(ogojax.open_result(tmp_path / "big").solution, in_memory(read_study(PROBLEM, settings).plan))
+    settings.append("trust=none")  # recommending is a further search, which shards leave to this command
     monkeypatch.setattr("ogojax.results.running.solve_chunk", lambda *_: pytest.fail("solved again"))
     monkeypatch.setattr("ogojax.design.report.console.use_compilation_cache", lambda: None)
     assert cli.main(["solve", str(PROBLEM), *settings]) == 0

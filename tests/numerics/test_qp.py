@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from ogojax.numerics.qp import Program, solve_qp
 
 STARTS, INPUTS, HINGES = 12, 6, 9
+ACCURACY = np.array([1e-10])
 A = np.array([[1, 1, 1, 0, 0, 0], [2, 2, 2, 0, 0, 0], [0, 0, 1, 1, -1, 1]]) / 4  # one equality twice
 
 
@@ -52,7 +53,7 @@ def test_steps_agree_with_slsqp_and_multipliers_prove_them(form, compiled):
     program, dense = random_program(form), random_program("hessian")
 
     def solve(linear):
-        return solve_qp(program._replace(linear=linear), 1e-10)
+        return solve_qp(program._replace(linear=linear), ACCURACY)
 
     with jax.enable_x64(True):
         step, masks, multipliers, gap = map(np.asarray, (jax.jit(solve) if compiled else solve)(program.linear))
@@ -66,9 +67,9 @@ def test_steps_agree_with_slsqp_and_multipliers_prove_them(form, compiled):
 @pytest.mark.parametrize("form", ["hessian", "root"])
 def test_a_program_that_overflows_spoils_no_other(form):
     program = random_program(form)
-    whole = solve_qp(program, 1e-10)
+    whole = solve_qp(program, ACCURACY)
     program.linear[3] = np.nan
     with np.errstate(all="ignore"):
-        found = solve_qp(program, 1e-10)
+        found = solve_qp(program, ACCURACY)
     assert np.isinf(found.gap[3])
     np.testing.assert_allclose(np.delete(found.step, 3, 0), np.delete(whole.step, 3, 0), atol=1e-14)
