@@ -82,10 +82,12 @@ def solve(file: Path, overrides: Sequence[str]) -> Exit:
 
 
 def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:
-    from ogojax.results.proofs import save_proof
+    from ogojax.results.proofs import remove_other_proof, save_proof
 
     keys: dict[str, Any] = {"time_limit": 60.0} | dict(map(_verify_setting, settings))
     out, network = keys.pop("out", None), ogojax.load(model)
+    for note in network.description.notes:
+        print(note, file=sys.stderr)
     console.use_compilation_cache()
     with console.interruptible(patience=console.PATIENCE) as stop:
         with console.progress_bar(property.name) as watch:
@@ -95,8 +97,11 @@ def verify(model: Path, property: Path, settings: Sequence[str]) -> Exit:
     print(found.text)  # all else goes to standard error, so that a competition's script can read this
     print(found.message, file=sys.stderr)
     decided = found.answer in ("sat", "unsat")
-    if out is not None:
-        print(f"Wrote {save_proof(out, found)}" if decided else "There is no proof to store.", file=sys.stderr)
+    if out is not None and decided:
+        print(f"Wrote {save_proof(out, found)}", file=sys.stderr)
+    elif out is not None:
+        removed = f" Removed the earlier one in {out}, which is about another model or property."
+        print("There is no proof to store." + removed * remove_other_proof(out, found), file=sys.stderr)
     return Exit.DONE if decided else Exit.INTERRUPTED if interrupted else Exit.FAILED
 
 

@@ -4,11 +4,46 @@ A member of a cardinality limit is *in use* all over a box whose lower end is ab
 domain's lower end therefore decides whether it is used.
 """
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from ogojax.network.bounds import Interval
-from ogojax.problem.discrete import Discrete
+from ogojax.numerics.arrays import as_floats, whole_number
+from ogojax.problem.discrete import Cardinality, Discrete, Levels
+
+
+def checked_discrete(discrete: Discrete | None, inputs: int) -> Discrete:
+    """The restrictions as the functions below need them: levels that ascend, and distinct inputs that exist."""
+    if discrete is None:
+        return Discrete()
+    if not isinstance(discrete, Discrete):
+        raise ValueError(f"discrete is a {type(discrete).__name__}. Give an ogojax.problem.discrete.Discrete.")
+
+    def places(given: Any, what: str) -> np.ndarray:
+        found = np.asarray(given)
+        whole = found.ndim == 1 and found.size and found.dtype.kind in "iu"
+        if not whole or found.min() < 0 or found.max() >= inputs or len(np.unique(found)) < len(found):
+            raise ValueError(
+                f"discrete has {what} on the inputs {found.tolist()}. Give distinct numbers from 0 to {inputs - 1}."
+            )
+        return found
+
+    def levels(place: int, given: Any) -> Levels:
+        place, values = int(places([place], "levels")[0]), as_floats(given, f"discrete's levels of input {place}")
+        if values.ndim != 1 or not values.size:
+            raise ValueError(f"discrete's levels of input {place} must be a list of one or more numbers.")
+        return Levels(place, np.unique(values))
+
+    return Discrete(
+        tuple(levels(*each) for each in discrete.levels),
+        tuple(each._replace(inputs=places(each.inputs, "a category")) for each in discrete.categories),
+        tuple(
+            Cardinality(places(members, "a cardinality limit"), whole_number(most, "discrete's cardinality limit", 0))
+            for members, most in discrete.cardinalities
+        ),
+    )
 
 
 def narrowed(discrete: Discrete, domain: Interval, boxes: Interval) -> Interval:

@@ -1,7 +1,7 @@
 """What `solve_global` returns, and its words."""
 
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 from jaxtyping import Float
@@ -35,6 +35,7 @@ class GlobalSolution:
         time_limit: the seconds that the search was given.
         discrete: whether some inputs were discrete.
         likeliest: for a target that names classes, a probability that no input gives them more than.
+        by_intervals: whether the network was too large for a tree, so that intervals gave `bound`.
         proof: what `ogojax.results.proofs.save_proof` stores, if it was asked for.
     """
 
@@ -51,6 +52,7 @@ class GlobalSolution:
     discrete: bool = False
     likeliest: float | None = None
     proof: Proof | None = None
+    by_intervals: bool = False
 
     @property
     def gap(self) -> float:
@@ -66,6 +68,11 @@ class GlobalSolution:
         return self.bound <= self.proved_bound
 
     @property
+    def source(self) -> str:
+        """What `bound` rests on, in words."""
+        return "the tree" if self.checkable else "interval bounds" if self.by_intervals else "HiGHS"
+
+    @property
     def message(self) -> str:
         """The answer in words."""
         constraints = "the constraints on allowed values" if self.discrete else "the output constraints"
@@ -74,7 +81,7 @@ class GlobalSolution:
             return " ".join([f"No input meets {constraints}.", *unchecked])
         opening = "This target cannot be reached: the" if self.unreachable else "The"
         sentences = [f"{opening} loss is at least {rounded_down(self.bound):.6g}."] * bool(self.bound > -np.inf)
-        if self.likeliest is not None and (most := _rounded(self.likeliest, ROUND_CEILING)) < 1:
+        if self.likeliest is not None and (most := rounded_up(self.likeliest)) < 1:
             sentences.append(f"No input gives the target a probability above {most:.6g}.")
         if self.x is None:
             sentences.append(f"No point that meets {constraints} was found.")
@@ -87,10 +94,10 @@ class GlobalSolution:
         return f"GlobalSolution({self.message})"
 
 
-def rounded_down(bound: float) -> float:
-    """To six digits, so that a sentence about it stays true."""
-    return _rounded(bound, ROUND_FLOOR)
+def rounded_down(bound: float, digits: int = 6) -> float:
+    """A lower bound in few digits, so that a sentence about it stays true."""
+    return float(Context(prec=digits, rounding=ROUND_FLOOR).create_decimal(float(bound)))
 
 
-def _rounded(value: float, direction: str) -> float:
-    return float(Context(prec=6, rounding=direction).create_decimal(value))
+def rounded_up(bound: float, digits: int = 6) -> float:
+    return -rounded_down(-bound, digits)

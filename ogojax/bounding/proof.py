@@ -59,9 +59,10 @@ def statement(problem: Problem, target: int, discrete: Discrete) -> Plain:
     return Plain(structure, arrays)
 
 
-def checksum(arrays: Mapping[str, np.ndarray]) -> str:
-    """Of the problem's arrays. It shows a change that happens to leave the proof true."""
-    digest = hashlib.sha256()
+def checksum(structure: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> str:
+    """Of the problem. It shows a change that happens to leave the proof true."""
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    digest = hashlib.sha256(json.dumps([structure, shapes], sort_keys=True).encode())
     for name in sorted(arrays):
         digest.update(name.encode() + np.asarray(arrays[name], "<f8").tobytes())
     return digest.hexdigest()
@@ -78,6 +79,7 @@ class Proof:
             0,
             Counter[int](),
         )
+        self.checksum: str | None = None  # of the problem, once `finish` has written it
         if path is None:
             self._file = tempfile.SpooledTemporaryFile(CHUNK_BYTES)  # noqa: SIM115
             self._archive = zipfile.ZipFile(self._file, "w")
@@ -92,7 +94,8 @@ class Proof:
     def finish(self, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         self._flush()
         chunks = [self._chunks[part] for part in range(max(self._chunks, default=0) + 1)]
-        header = {**header, "checksum": checksum(arrays)}
+        self.checksum = checksum(header["structure"], arrays)
+        header = {**header, "checksum": self.checksum}
         self._write("", {"header": np.array(json.dumps({"format": FORMAT, "chunks": chunks, **header}))})
         self._write("problem/", arrays)
         with _room():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ogojax.bounding.allowed import checked_discrete
 from ogojax.bounding.answer import Ending, GlobalSolution
 from ogojax.bounding.branch_and_bound import Tree, too_large
 from ogojax.bounding.clock import Clock, Standing
@@ -76,9 +77,8 @@ def solve_global(
     True
     """
     clock, seed = Clock(time_limit, stop, progress), whole_number(seed, "seed", 0)
-    objective, number, discrete = one_objective(problem, tol, target), int(target or 0), discrete or Discrete()
-    if not isinstance(discrete, Discrete):
-        raise ValueError(f"discrete is a {type(discrete).__name__}. Give an ogojax.problem.discrete.Discrete.")
+    objective, number = one_objective(problem, tol, target), int(target or 0)
+    discrete = checked_discrete(discrete, problem.network.inputs)
     known, kept = _checked_starts(problem, starts), Proof() if proof else None
 
     def tolerance(loss: float) -> float:
@@ -110,6 +110,7 @@ def solve_global(
         time_limit=clock.limit,
         discrete=discrete.restricts,
         likeliest=float(np.exp(-bound)) if classes else None,
+        by_intervals=too_large(task),
     )
     if kept:
         structure, arrays = statement(problem, number, discrete)

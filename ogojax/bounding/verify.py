@@ -92,7 +92,8 @@ def verify(
         proof: whether to keep the proof, for `ogojax.results.proofs.save_proof`.
 
     Raises:
-        ValueError: with its line, for anything in the file but bounds, linear comparisons, `and` and `or`.
+        ValueError: with its line, for anything in the file but bounds, linear comparisons, `and` and `or`, and for
+            inputs beyond the limits of a `.nnet` header.
 
     >>> import ogojax, pathlib, tempfile
     >>> network = ogojax.mlp([([[1.0], [-1.0]], [0.0, 0.0]), ([[1.0, 1.0]], [1.0])])  # |x| + 1
@@ -145,7 +146,30 @@ def alternatives_for(network: Network, text: str, name: str) -> list[Alternative
                 f"{name}, line {each.line}: the model ends in a {head.kind}, behind which outputs can only be compared "
                 "with each other, as in (<= Y_0 Y_1). For other assertions, export the model without it."
             )
+    for alternative in alternatives:
+        _require_within_limits(network, alternative, name)
     return alternatives
+
+
+def meets(network: Network, alternative: Alternative, x: Float[np.ndarray, " inputs"]) -> bool:
+    """On the logits and on the model's outputs alike: a saturated head rounds different logits to one value."""
+    y = network(x)
+    return alternative.holds(x, y) and (not any(network.heads) or alternative.holds(x, network.to_physical(y)))
+
+
+def _require_within_limits(network: Network, alternative: Alternative, name: str) -> None:
+    """A `.nnet` model clips its inputs to its header's limits. The network does not, so beyond them the two differ."""
+    lower, upper, box = network.description.lower, network.description.upper, alternative.outer
+    if lower is None or upper is None:
+        return
+    for place in np.flatnonzero((box.lower < lower) | (box.upper > upper))[:1].tolist():
+        sign = -1 if box.lower[place] < lower[place] else 1
+        bounds = [each for each in alternative.comparisons if each.coefficients.keys() == {place}]
+        line = next(each.line for each in bounds if sign * each.coefficients[place] > 0)
+        raise PropertyError(
+            f"{name}, line {line}: X_{place} ranges from {box.lower[place]} to {box.upper[place]}, but the model clips "
+            f"it to its header's limits, {lower[place]} to {upper[place]}. Keep the bounds within those."
+        )
 
 
 def _tree(network: Network, alternatives: Sequence[Alternative], part: int, proof: Proof | None) -> Tree:
@@ -154,9 +178,7 @@ def _tree(network: Network, alternatives: Sequence[Alternative], part: int, proo
     boxes, rows = (alternative.outer, alternative.inner), alternative.rows
     outer, inner = (make_task(network, box, Linear(zero), Range(zero, zero), rows) for box in boxes)
     units = np.ones(len(rows.bound))
-    incumbent = Incumbent(
-        inner, Discrete(), units, 0 * units, depth=1, confirm=lambda x: alternative.holds(x, network(x))
-    )
+    incumbent = Incumbent(inner, Discrete(), units, 0 * units, depth=1, confirm=partial(meets, network, alternative))
     record = partial(proof.add, part=part) if proof else lambda batch: None
     return Tree(outer, incumbent, lambda _: -np.inf, record, MEMORY / len(alternatives))
 

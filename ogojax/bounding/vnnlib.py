@@ -7,7 +7,7 @@ import codecs
 import math
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain, pairwise, product
 from pathlib import Path
@@ -72,7 +72,18 @@ class _Term(NamedTuple):
 
 
 _Sum: TypeAlias = dict[int, Fraction]
-_Formula: TypeAlias = list[tuple[Comparison, ...]]  # a disjunction of conjunctions
+_Conjunctions: TypeAlias = list[tuple[Comparison, ...]]
+
+
+class _Formula(NamedTuple):
+    """A disjunction of conjunctions. It is only counted until the whole file is known to be within the limits."""
+
+    alternatives: int
+    entries: int
+    written_out: Callable[[], _Conjunctions]
+
+
+_FALSE = _Formula(0, 0, list)
 
 
 def read_text(path: str | Path) -> str:
@@ -109,25 +120,28 @@ class _Reader:
         self.inputs, self.outputs, self.name = inputs, outputs, name
         self.places: dict[str, int] = {}
         self.lines: dict[int, int] = {}  # where each variable is declared
+        self.last = 1  # the line of the latest command
 
     def refuse(self, line: int, reason: str) -> NoReturn:
         raise PropertyError(f"{self.name}, line {line}: {reason}")
 
     def read(self, text: str) -> list[Alternative]:
-        asserted, last = [], 1
+        formula = self.all_of(self.assertions(text))
+        for letter, kind, size in (("X", "inputs", self.inputs), ("Y", "outputs", self.outputs)):
+            if missing := next((name for i in range(size) if (name := f"{letter}_{i}") not in self.places), None):
+                self.refuse(self.last, f"the network has {size} {kind}, but {missing} is not declared.")
+        return self.alternatives(formula.written_out(), self.last)
+
+    def assertions(self, text: str) -> Iterator[tuple[int, _Formula]]:
         for command in self.commands(text):
-            words, last = [part.word for part in command.parts], command.line
+            words, self.last = [part.word for part in command.parts], command.line
             if words[:1] == ["declare-const"] and words[2:] == ["Real"]:
                 self.declare(words[1], command.line)
             elif words[:1] == ["assert"] and len(words) == 2:
-                asserted.append((command.line, self.formula(command.parts[1])))
+                yield command.line, self.formula(command.parts[1])
             else:
                 found = shown(" ".join(word or "(...)" for word in words[:4]))
                 self.refuse(command.line, f"expected (declare-const NAME Real) or (assert FORMULA), but found {found}.")
-        for letter, kind, size in (("X", "inputs", self.inputs), ("Y", "outputs", self.outputs)):
-            if missing := next((name for i in range(size) if (name := f"{letter}_{i}") not in self.places), None):
-                self.refuse(last, f"the network has {size} {kind}, but {missing} is not declared.")
-        return self.alternatives(self.all_of(asserted), last)
 
     def commands(self, text: str) -> Iterator[_Term]:
         unclosed: list[_Term] = []
@@ -161,13 +175,9 @@ class _Reader:
     def formula(self, term: _Term) -> _Formula:
         head, parts = term.parts[0].word if term.parts else "", term.parts[1:]
         if head == "and" and parts:
-            return self.all_of([(part.line, self.formula(part)) for part in parts])
+            return self.all_of((part.line, self.formula(part)) for part in parts)
         if head == "or" and parts:
-            either, entries = _Formula(), 0
-            for part in parts:
-                either += (more := self.formula(part))
-                self.within_limits(part.line, len(either), entries := entries + sum(map(len, more)))
-            return either
+            return self.any_of((part.line, self.formula(part)) for part in parts)
         if head not in _SIGNS or len(parts) < 2:
             found = shown(head or term.word or "(...)")
             self.refuse(term.line, f"expected and, or, or <=, >=, <, > or = with two sides, but found {found}.")
@@ -177,17 +187,31 @@ class _Reader:
             bound = -terms.pop(_CONSTANT, Fraction(0))
             comparisons.append(Comparison(terms, bound, strict, term.line))
         if not all(each.coefficients or each.holds(()) for each in comparisons):
-            return []
-        return [tuple(each for each in comparisons if each.coefficients)]
+            return _FALSE
+        kept = tuple(each for each in comparisons if each.coefficients)
+        return _Formula(1, len(kept), lambda: [kept])
 
-    def all_of(self, parts: Sequence[tuple[int, _Formula]]) -> _Formula:
-        count, entries = 1, 0
+    def any_of(self, parts: Iterable[tuple[int, _Formula]]) -> _Formula:
+        count, entries, kept = 0, 0, []
         for line, part in parts:
-            count, entries = count * len(part), entries * len(part) + count * sum(map(len, part))
+            count, entries = count + part.alternatives, entries + part.entries
             self.within_limits(line, count, entries)
-        common = tuple(chain.from_iterable(part[0] for _, part in parts if len(part) == 1))
-        choices = product(*(part for _, part in parts if len(part) != 1))
-        return [common + tuple(chain.from_iterable(choice)) for choice in choices]
+            kept.append(part)
+        return _Formula(count, entries, lambda: [each for part in kept for each in part.written_out()])
+
+    def all_of(self, parts: Iterable[tuple[int, _Formula]]) -> _Formula:
+        count, entries, kept = 1, 0, []
+        for line, part in parts:
+            count, entries = count * part.alternatives, entries * part.alternatives + count * part.entries
+            self.within_limits(line, count, entries)
+            kept.append(part)
+
+        def written_out() -> _Conjunctions:
+            common = tuple(chain.from_iterable(part.written_out()[0] for part in kept if part.alternatives == 1))
+            choices = product(*(part.written_out() for part in kept if part.alternatives > 1))
+            return [common + tuple(chain.from_iterable(choice)) for choice in choices]
+
+        return _Formula(count, entries, written_out) if count else _FALSE
 
     def within_limits(self, line: int, alternatives: int, entries: int) -> None:
         if alternatives > MOST_ALTERNATIVES:
@@ -236,7 +260,7 @@ class _Reader:
                 self.refuse(line, f"a number is outside {SMALLEST:g} to {LARGEST:g} in size, or has too many digits.")
         return {place: value for place, value in terms.items() if value}
 
-    def alternatives(self, formula: _Formula, line: int) -> list[Alternative]:
+    def alternatives(self, formula: _Conjunctions, line: int) -> list[Alternative]:
         width, found, entries = self.inputs + self.outputs, [], 0
         bounds = {id(each): each for comparisons in formula for each in comparisons}
         edges = {key: edge for key, each in bounds.items() if (edge := self.edge(each))}

@@ -65,13 +65,13 @@ def proved_bound(
         function: for a `Convex` loss, from one output and one target to the value and the gradient.
     """
     problem = _Problem(structure, arrays, function)
-    free = np.full(sum(layer["size"] for layer in problem.layers if layer["type"] == "Relu"), np.inf)
+    arrays, free = problem.arrays, np.full(sum(problem.widths), np.inf)
     # For each half that is still to come: its parent's bound and split, then its lower and upper ends.
     waiting = {-1: np.concatenate([[problem.floor, -1, 0], arrays["lower"], -free, arrays["upper"], free])}
     least, count = np.inf, 0
     block = 1 + BLOCK_VALUES // (max(6, problem.inputs) * sum(problem.sizes))
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as workers:
-        for batch in _batches(chunks, len(free)):
+        for batch in _batches(chunks, problem):
             try:
                 batch["parent"] = np.array([waiting.pop(name) for name in batch["name"].tolist()])
             except KeyError:
@@ -92,7 +92,9 @@ def proved_bound(
 @np.errstate(all="ignore")
 def checked_loss(structure: dict[str, Any], arrays: Any, x: np.ndarray, function: Any = None) -> float:
     """The loss at a point, which must be feasible."""
-    problem, values = _Problem(structure, arrays, function), [x[None]]
+    problem = _Problem(structure, arrays, function)
+    arrays, x = problem.arrays, exactly("point", x, np.float64, problem.inputs)
+    values = [x[None]]
     for k, layer in enumerate(problem.layers):
         z = np.hstack([values[source] for source in layer["sources"]])
         values.append(problem.maps[k].times(z) + problem.maps[k].offset if k in problem.maps else np.maximum(z, 0))
@@ -106,13 +108,61 @@ def checked_loss(structure: dict[str, Any], arrays: Any, x: np.ndarray, function
     return float(_tangent(problem.loss, arrays, y, target, hinges, function)[0][0])
 
 
-def _batches(chunks: Iterable[Mapping[str, np.ndarray]], neurons: int) -> Iterator[dict[str, np.ndarray]]:
-    for chunk in map(dict, chunks):
-        ends, used = np.cumsum(chunk.pop("batches")), np.unpackbits(chunk.pop("used"), axis=1, count=neurons) > 0
-        stored, chunk["neurons"] = chunk["neurons"], np.zeros(used.shape)
-        chunk["neurons"][used] = stored
+def exactly(name: str, array: Any, dtype: type, *shape: int) -> np.ndarray:
+    """The array in this type, if it has this shape, where -1 is any length.
+
+    Broadcasting would shift a node's numbers into other places, and the allowance for rounding is that of float64.
+    """
+    array = np.asarray(array)
+    fits = array.ndim == len(shape) and all(want in (-1, has) for want, has in zip(shape, array.shape, strict=True))
+    if not (fits and np.can_cast(array.dtype, dtype)):
+        raise FalseProofError(f"Its {name} has the wrong shape or type: {array.shape}, {array.dtype}.")
+    return array.astype(dtype, copy=False)
+
+
+def _batches(chunks: Iterable[Mapping[str, np.ndarray]], problem: "_Problem") -> Iterator[dict[str, np.ndarray]]:
+    neurons, inputs = sum(problem.widths), problem.inputs
+    floats: dict[str, tuple[int, ...]] = {"bound": (), "at": (), "lower": (inputs,), "upper": (inputs,)}
+    floats |= {"prices": problem.bound.shape, "touch": (problem.sizes[-1],)}
+    wholes = {"name": (), "variable": ()} | {f"refined{k}": (-1,) for k in range(len(problem.widths))}
+    kinds: list[Any] = [(np.float64, floats), (np.int64, wholes), (bool, {"with_loss": ()})]
+    for stored in chunks:
+        sizes = exactly("batches", stored["batches"], np.int64, -1)
+        if (sizes < 0).any():
+            raise FalseProofError("A batch has a negative number of nodes.")
+        ends, count = np.cumsum(sizes), int(sizes.sum())
+        chunk = {
+            name: exactly(f"column {name}", stored[name], dtype, count, *shape)
+            for dtype, shapes in kinds
+            for name, shape in shapes.items()
+        }
+        bits = exactly("column used", stored["used"], np.uint8, count, (neurons + 7) // 8)
+        used, chunk["neurons"] = np.unpackbits(bits, axis=1, count=neurons) > 0, np.zeros((count, neurons))
+        chunk["neurons"][used] = exactly("column neurons", stored["neurons"], np.float64, used.sum())
         for first, end in zip([0, *ends], ends, strict=False):
             yield {key: column[first:end] for key, column in chunk.items()}
+
+
+def _in_float64(structure: dict[str, Any], stored: Any, outputs: int) -> dict[str, np.ndarray]:
+    """The problem's arrays. All but the layers' have a shape that follows from the network's sizes."""
+    inputs, (eq, ub, rows) = structure["inputs"], (len(stored[name]) for name in ("b_eq", "b_ub", "constraint_bound"))
+    shapes: dict[str, tuple[int, ...]] = {
+        "lower": (inputs,),
+        "upper": (inputs,),
+        "A_eq": (eq, inputs),
+        "A_ub": (ub, inputs),
+        "b_eq": (eq,),
+    }
+    shapes |= {"b_ub": (ub,), "row_slack": (eq + ub,), "constraint_bound": (rows,), "constraint_spread": (rows,)}
+    shapes |= {"constraint_on_inputs": (rows, inputs), "constraint_on_outputs": (rows, outputs)}
+    shapes |= {"target_low": (-1, outputs), "target_high": (-1, outputs), "loss_weights": (outputs,), "loss_floor": ()}
+    if structure["target"] not in range(len(stored["target_low"])):
+        raise FalseProofError("Its target does not exist.")
+    return {
+        name: exactly(name, array, np.int64 if name.endswith("_indices") else float, *shapes.get(name, array.shape))
+        for name, array in stored.items()
+        if name != "property"
+    }
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -125,9 +175,11 @@ def _times(rows: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> np.
 
 class _Problem:
     def __init__(self, structure: dict[str, Any], arrays: Any, function: Any) -> None:
-        self.structure, self.arrays, self.function = structure, arrays, function
+        self.structure, self.function = structure, function
         self.layers, self.inputs, self.loss = structure["layers"], structure["inputs"], structure["loss"]
         self.sizes = [self.inputs, *(layer["size"] for layer in self.layers)]
+        self.widths = [layer["size"] for layer in self.layers if layer["type"] == "Relu"]
+        self.arrays = arrays = _in_float64(structure, arrays, self.sizes[-1])
         self.relative = 4 * 2.0**-52 * (sum(self.sizes) + 4 * len(self.sizes))
         self.floor = {"Linear": -np.inf, "Convex": arrays.get("loss_floor")}.get(self.loss, 0.0)
         self.maps = {k: self.affine(k, layer) for k, layer in enumerate(self.layers) if layer["type"] != "Relu"}
@@ -178,7 +230,7 @@ class _Problem:
         sound = np.isfinite(high - low).all(axis=1)
 
         # One plane for the loss with all prices, then one for each constraint by itself.
-        with_loss, touch, free = nodes["with_loss"].astype(bool), nodes["touch"].reshape(y.shape), nodes["neurons"]
+        with_loss, touch, free = nodes["with_loss"], nodes["touch"], nodes["neurons"]
         prices = np.clip(nodes["prices"], 0, np.where(with_loss[:, None] | np.isinf(self.caps), self.caps, 0))
         height, slope = np.zeros(len(y)), np.zeros(y.shape)
         if self.loss != "Absolute" and with_loss.any():
@@ -244,7 +296,7 @@ class _Problem:
             lo, hi = (ends[:, first : first + layer["size"]] for ends in (low, high))
             lo[:], hi[:], first = np.maximum(lo, least), np.minimum(hi, most), first + layer["size"]
             # Only the neurons that are still unstable gain from a backward pass.
-            chosen, each = nodes[f"refined{len(lines)}"].T.astype(int) % layer["size"], np.arange(len(z))
+            chosen, each = nodes[f"refined{len(lines)}"].T % layer["size"], np.arange(len(z))
             chosen = chosen[((lo <= 0) & (hi >= 0))[each, chosen].any(axis=1)]
             if len(chosen):
                 source, rows = self.elements(layer["sources"][0], chosen)

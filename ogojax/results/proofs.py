@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ogojax.bounding.allowed import checked_discrete
 from ogojax.bounding.answer import Ending, GlobalSolution, rounded_down
 from ogojax.bounding.proof import FORMAT, Proof, checksum, statement
-from ogojax.bounding.verify import Answer, Verification, alternatives_for
-from ogojax.checker.tree import FalseProofError, checked_loss, proved_bound
+from ogojax.bounding.verify import Answer, Verification, alternatives_for, meets
+from ogojax.checker.tree import FalseProofError, checked_loss, exactly, proved_bound
 from ogojax.numerics.threads import one_blas_thread
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.plain import Plain, network_from_plain
+from ogojax.problem.polytope import FEASIBILITY, Polytope
 from ogojax.problem.problem import Problem
 from ogojax.results.files import ResultError, reading, write_atomically, writing
 from ogojax.results.identity import load_problem
@@ -25,7 +27,6 @@ from ogojax.results.stored import find_store
 
 PROOF = "proof.npz"
 _REMEDY = "Remove it, and run the search again."
-_OWN = ("description", "target", "levels", "cardinalities", "row_slack", "constraint_spread")  # not part of a run
 
 
 class ProofCheck(NamedTuple):
@@ -62,6 +63,17 @@ def save_proof(folder: str | Path, found: GlobalSolution | Verification) -> Path
     return path
 
 
+def remove_other_proof(folder: str | Path, found: Verification) -> bool:
+    """Remove the folder's proof if it answers another question than `found`'s. Gives whether it did."""
+    path, other = Path(folder) / PROOF, False
+    with suppress(ResultError), reading(path, _REMEDY), _opened(path) as (header, _, _):
+        other = found.proof is not None and header["checksum"] != found.proof.checksum
+    if other:
+        with writing(path):
+            path.unlink()
+    return other
+
+
 def stored_answer(
     folder: str | Path,
     problem: Problem,
@@ -72,10 +84,11 @@ def stored_answer(
     discrete: Discrete | None = None,
 ) -> GlobalSolution | None:
     """The folder's answer, if it is about this very problem, and a search of so many seconds would add nothing."""
-    path, wanted = Path(folder) / PROOF, statement(problem, target or 0, discrete or Discrete())
+    path = Path(folder) / PROOF
+    wanted = statement(problem, target or 0, checked_discrete(discrete, problem.network.inputs))
     with suppress(ResultError), reading(path, _REMEDY), _opened(path) as (header, plain, _):
         same = plain.structure == wanted.structure and plain.arrays.keys() == wanted.arrays.keys()
-        if same and header["asked_tol"] == tol and wanted.structure["loss"] != "Convex" and _agree(wanted, plain):
+        if same and header["asked_tol"] == tol and wanted.structure["loss"] != "Convex" and agree(wanted, plain):
             found = _answer(header)
             ran_out = found.status is Ending.TIME_LIMIT and found.time_limit < seconds
             return None if ran_out or found.status is Ending.INTERRUPTED else replace(found, proof=Proof(path))
@@ -83,12 +96,13 @@ def stored_answer(
 
 
 def check_proof(
-    folder: str | Path, result: str | Path | None = None, *, function: Callable[..., Any] | None = None
+    folder: str | Path, result: str | Path | Plain | None = None, *, function: Callable[..., Any] | None = None
 ) -> ProofCheck:
     """Verify the folder's proof, and every claim that is stored with it, against its stored weights.
 
     Args:
-        result: the folder of a run. The proof must then be about that run's weights and problem.
+        result: the folder of a run, or its problem as plain data. The proof must then be about those weights and that
+            problem.
         function: for a `Convex` loss, from one output and one target to the value and the gradient.
     """
     path = Path(folder) / PROOF
@@ -101,15 +115,15 @@ def check_proof(
             return proved_bound(*plain, (read(f"tree/{part}/{i}") for i in range(count)), function)
 
         try:
-            if result is not None and not _agree(
-                plain, load_problem(store := find_store(result), read_manifest(store))
-            ):
+            if isinstance(result, str | Path):
+                result = load_problem(store := find_store(result), read_manifest(store))
+            if result is not None and (header["kind"] == "property" or not agree(plain, result)):
                 raise FalseProofError("It is about other weights, or another problem, than the run.")
             if header["kind"] == "property":
                 summary = _check_property(header, plain, bound_of)
             else:
                 summary = _check_loss(header, plain, bound_of(0, plain), function)
-            if checksum(plain.arrays) != header["checksum"]:
+            if checksum(*plain) != header["checksum"]:
                 raise FalseProofError("Its weights or its problem were changed after it was written.")
             return ProofCheck(True, summary)
         except FalseProofError as error:
@@ -123,7 +137,10 @@ def _check_loss(header: Mapping[str, Any], plain: Plain, bound: float, function:
     loss = np.inf if found.x is None else checked_loss(*plain, found.x, function)
     if not np.isclose(loss, found.loss, 1e-9, 1e-3 * found.tol):
         raise FalseProofError(f"It claims the loss {found.loss:.9g}, but its point has {loss:.9g}.")
-    closed = found.bound >= found.loss - found.tol
+    if not np.allclose(plain.arrays["row_slack"], FEASIBILITY * domain_of(plain).row_norms, 1e-9, 0):
+        raise FalseProofError("It widens the rows on inputs by another amount than the domain does.")
+    # A large loss may pass the test above and yet be many tolerances off, so the point's own loss must close the gap.
+    closed = found.bound >= max(found.loss, loss - 1e-3 * found.tol) - found.tol
     if (found.optimal, found.status is Ending.INFEASIBLE) != (closed and loss < np.inf, closed and loss == np.inf):
         raise FalseProofError(f"Its status, {found.status}, does not follow from its bound and its loss.")
     if found.unreachable and not found.bound > max(header["reached_below"], plain.arrays.get("loss_floor", 0)):
@@ -132,21 +149,29 @@ def _check_loss(header: Mapping[str, Any], plain: Plain, bound: float, function:
         raise FalseProofError("Its limit on the target's probability does not follow from its bound.")
     claim = f"no feasible input has a loss below {rounded_down(found.proved_bound):.6g}"
     claim = {np.inf: "no input meets the constraints", -np.inf: "it claims no bound"}.get(found.proved_bound, claim)
-    summary = f"The global proof holds against the stored weights, in {_boxes(found.boxes)}: {claim}."
+    summary = f"The global proof holds against the stored weights, in {_boxes(found.boxes)}: {claim}.{_scope(plain)}"
     if found.checkable:
         return summary + f" Its point is a global optimum within {found.tol:.3g}." * found.optimal
-    source = "intervals" if found.status is Ending.TOO_LARGE else "HiGHS"
-    return (
-        f"{summary} The bound of {rounded_down(found.bound):.6g} rests on {source}, and is not independently checked."
-    )
+    unchecked = f"The bound of {rounded_down(found.bound):.6g} rests on {found.source}"
+    return f"{summary} {unchecked}, and is not independently checked."
+
+
+def _scope(plain: Plain) -> str:
+    """Where a proof says less than its problem suggests: a run's first search knows of no discrete inputs."""
+    structure, targets = plain.structure, len(plain.arrays["target_low"])
+    listed, limits = len(structure["levels"]), len(structure["cardinalities"])
+    parts = [f"target {structure['target'] + 1} of {targets}"] * (targets > 1)
+    parts += [f"the allowed values of {listed} input{'s' * (listed > 1)}"] * bool(listed)
+    parts += [f"{limits} limit{'s' * (limits > 1)} on how many inputs are used"] * bool(limits)
+    return f" This is for {', and '.join(parts)}." * bool(parts)
 
 
 def _check_property(header: Mapping[str, Any], plain: Plain, bound_of: Callable[[int, Plain], float]) -> str:
     network, answer = network_from_plain(*plain), Answer(header["answer"])
     alternatives = alternatives_for(network, plain.arrays["property"].tobytes().decode(), "The stored property")
     if answer is Answer.SAT:
-        x = np.array(header["x"], np.float64)
-        if not any(each.holds(x, network(x)) for each in alternatives):
+        x = exactly("point", header["x"], np.float64, network.inputs)
+        if not any(meets(network, each, x) for each in alternatives):
             raise FalseProofError("Its point does not meet the property's assertions.")
         return "The answer sat holds against the stored weights: its point meets the property's assertions."
     if answer is not Answer.UNSAT:
@@ -188,13 +213,26 @@ def _answer(header: Mapping[str, Any]) -> GlobalSolution:
     return GlobalSolution(**fields | {"x": x, "status": Ending[fields["status"]]})
 
 
-def _agree(proof: Plain, other: Plain) -> bool:
-    """Whether all that both have, or a run must have, is the same. A resumed run may differ in its last digits."""
-    ours, theirs = proof.structure | proof.arrays, other.structure | other.arrays
-    names = [name for name in ours if name in theirs or not name.startswith(_OWN)]
-    return all(
-        name in theirs and ours[name].shape == theirs[name].shape and np.allclose(ours[name], theirs[name], 1e-11, 0)
-        if name in proof.arrays
-        else name == "description" or ours[name] == theirs.get(name)
-        for name in names
+def domain_of(plain: Plain) -> Polytope:
+    names = "lower", "upper", "A_eq", "b_eq", "A_ub", "b_ub"
+    return Polytope.tree_unflatten(None, [plain.arrays[name] for name in names])
+
+
+def agree(ours: Plain, theirs: Plain) -> bool:
+    """Whether all that both have is the same, names aside. A resumed run may differ in its last digits."""
+    parts = (ours.structure.keys() & theirs.structure.keys()) - {"description"}
+    arrays, others = _without_repeated_rows(ours.arrays), _without_repeated_rows(theirs.arrays)
+    pairs = ((arrays[name], others[name]) for name in arrays.keys() & others.keys())
+    return all(ours.structure[name] == theirs.structure[name] for name in parts) and all(
+        one.shape == other.shape and np.allclose(one, other, 1e-11, 0) for one, other in pairs
     )
+
+
+def _without_repeated_rows(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A problem that is made from another's domain and constraints has the rows on inputs twice."""
+    arrays = dict(arrays)
+    for A, b in (("A_eq", "b_eq"), ("A_ub", "b_ub")):
+        if len(arrays.get(b, ())):
+            kept = np.sort(np.unique(np.column_stack([arrays[A], arrays[b]]), axis=0, return_index=True)[1])
+            arrays[A], arrays[b] = arrays[A][kept], arrays[b][kept]
+    return arrays

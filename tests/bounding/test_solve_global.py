@@ -12,6 +12,7 @@ from ogojax.bounding.answer import Ending
 from ogojax.bounding.mixed_integer import master
 from ogojax.numerics.lp import MixedSolution, Outcome
 from ogojax.problem.discrete import Cardinality, Category, Discrete, Levels
+from ogojax.results.proofs import check_proof, save_proof
 from tests.bounding.sweep import after, examine, taking
 from tests.optimality.cases import every_layer
 from tests.oracles import figure_one, least_mse_by_enumeration, random_layers
@@ -85,10 +86,11 @@ def test_output_constraints_that_no_input_meets(route):
     assert best.message.startswith("No input meets the output constraints.")
 
 
-def test_the_gap_closes_on_forty_neurons():
+def test_the_gap_closes_on_forty_neurons(tmp_path):
     problem = ogojax.Problem(ogojax.mlp(random_layers((4, 20, 20, 2), 2)), [0.6, -1.6], ogojax.Polytope([-1] * 4, 1))
-    best = solve_global(problem, 600)
+    best = solve_global(problem, 600, proof=True)
     assert 0 < best.bound <= best.loss <= best.bound + 1e-4
+    assert best.checkable and check_proof(save_proof(tmp_path, best).parent).passed
     assert best.bound <= loss_at(problem, problem.domain.sample(20000)).min()
 
 
@@ -128,6 +130,9 @@ def test_a_model_too_large_leaves_the_incumbent_to_solve(monkeypatch):
         {"target": 1},
         {"starts": [[1, 2]]},
         {"discrete": [0]},
+        *({"discrete": Discrete((Levels(*each),))} for each in [(0, []), (0, [np.nan]), (1, [3]), (-1, [3])]),
+        *({"discrete": Discrete((), (), (Cardinality(*each),))} for each in [([0, 0], 1), ([1], 1), ([0], -1)]),
+        {"discrete": Discrete((), (Category("binder", ("a", "b"), np.arange(2)),))},
     ],
 )
 def test_bad_arguments_are_refused(options):
@@ -160,7 +165,7 @@ def test_a_master_that_highs_wrongly_calls_infeasible_proves_nothing(monkeypatch
 def test_a_bound_from_highs_is_marked():
     with taking("HiGHS at once"):
         best = solve_global(ogojax.Problem(ogojax.mlp(random_layers((2, 5, 5, 3), 1)), [3, -3, 0], SQUARE), 600)
-    assert best.optimal and best.proved_bound < best.bound and not best.checkable
+    assert best.optimal and best.proved_bound < best.bound and not best.checkable and best.source == "HiGHS"
     assert best.message.endswith("This is not independently checked.")
 
 
@@ -205,6 +210,12 @@ def test_levels_that_miss_the_constraints_are_infeasible():
     assert best.status is Ending.INFEASIBLE and best.message == "No input meets the constraints on allowed values."
 
 
+def test_levels_may_come_in_any_order():
+    problem = ogojax.Problem(ogojax.mlp([([[1.0]], [0])]), [1], ogojax.Polytope([0], 2))
+    best = solve_global(problem, 600, discrete=Discrete((Levels(0, np.array([2.0, 1.0, 1.0, 0.0])),)))
+    assert best.optimal and best.loss == 0
+
+
 def test_a_full_memory_turns_the_search_depth_first(monkeypatch):
     problem = ogojax.Problem(ogojax.mlp(random_layers((6, 20, 20, 2), 2)), [9, -9], ogojax.Polytope([-1] * 6, 1))
     monkeypatch.setattr(branch_and_bound.Bounder, "block", 4)
@@ -230,10 +241,12 @@ def test_a_tolerance_below_rounding_stalls():
 
 
 def test_an_overflow_proves_nothing():
-    network = ogojax.mlp([([[1e160], [1e160]], [0, 0]), ([[1e160, -1e160]], [0]), ([[1.0]], [1])])
+    layers = [([[1e160], [1e160], [1]], [0, 0, 0]), ([[1e160, -1e160, 0], [0, 0, 1]], [0, 0]), ([[1, -1]], [1])]
+    network = ogojax.mlp(layers)  # 1 - relu(x), in exact arithmetic
     problem = ogojax.Problem(network, None, ogojax.Polytope([-1e3], [0]), ogojax.Linear([1]))
     problem.domain.upper[:] = 1  # where no sample was taken, the network overflows
-    assert solve_global(problem, 600, stop=after(100)).bound <= 1
+    best = solve_global(problem, 600, stop=after(100))
+    assert best.bound <= 0 and best.loss > 0.5
 
 
 @pytest.mark.parametrize(("gain", "unreachable", "most"), [(6.3, False, "0.99816"), (-1.0, True, "0.26894")])

@@ -6,12 +6,29 @@ import pytest
 
 import ogojax
 from ogojax.bounding import compiled
+from ogojax.cli import main
 from ogojax.network.graph import Description
-from ogojax.results.proofs import check_proof, save_proof
+from ogojax.results.proofs import check_proof, has_proof, save_proof
+from tests.bounding.sweep import after
 from tests.bounding.test_vnnlib import HEAD
 
 # y0 = |x0| + |x1|, y1 = x0 - x1
 DIAMOND = ogojax.mlp([(np.vstack([np.eye(2), -np.eye(2)]), np.zeros(4)), ([[1, 1, 1, 1], [1, -1, -1, 1]], [0, 0])])
+SATURATED = replace(ogojax.mlp([(np.eye(2), [50, 40])]), description=Description(head="sigmoid"))
+NNET = "2,1,1,1,\n1,1,1,\n0,\n0,\n1,\n0,0,\n1,1,\n1,\n0,\n1,\n0,\n"  # relu(x), with x clipped to [0, 1]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    monkeypatch.setattr("ogojax.cli.console.use_compilation_cache", lambda: None)
+    (model := tmp_path / "m.nnet").write_text(NNET, "utf-8")
+
+    def run(assertion, *settings):
+        text = f"(declare-const X_0 Real) (declare-const Y_0 Real)\n(assert {assertion})"
+        (path := tmp_path / "p.vnnlib").write_text(text, "utf-8")
+        return main(["verify", str(model), str(path), *settings])
+
+    return run
 
 
 @pytest.fixture
@@ -64,6 +81,26 @@ def test_behind_a_softmax_only_the_order_of_outputs_is_decided(verify):
     assert found.answer == "sat" and found.y.sum() == pytest.approx(1) and found.y[0] > found.y[1]
     with pytest.raises(ValueError, match="line 8: the model ends in a softmax"):
         verify("(>= Y_0 0.9)", classifier)
+
+
+def test_sat_must_hold_behind_the_head_too(verify):
+    assert verify("(> Y_0 Y_1)", SATURATED, stop=after(20)).answer == "unknown"  # both round to 1
+    assert verify("(>= Y_0 Y_1)", SATURATED).answer == "sat"
+
+
+@pytest.mark.parametrize("bounds", ["(<= 2 X_0 3)", "(or (<= 0 X_0 1) (<= -1 X_0 0))"])
+def test_bounds_beyond_an_nnet_header_are_refused(command, capsys, bounds):
+    assert command(f"(and {bounds} (<= Y_0 1.5))") == 2
+    assert "line 2: X_0 ranges from" in capsys.readouterr().err
+
+
+def test_an_undecided_run_leaves_no_proof_of_another_property(command, tmp_path, capsys):
+    holds, out = "(and (<= 0 X_0 1) (>= Y_0 2))", f"out={tmp_path}"
+    assert command(holds, out) == 0
+    printed = capsys.readouterr()
+    assert printed.out == "unsat\n" and "The network does not clip" in printed.err
+    assert command(holds, out, "time_limit=0") == 1 and has_proof(tmp_path)
+    assert command("(and (<= 0 X_0 1) (>= Y_0 0.5))", out, "time_limit=0") == 1 and not has_proof(tmp_path)
 
 
 def test_some_instances_of_acas_xu(networks, tmp_path, monkeypatch):

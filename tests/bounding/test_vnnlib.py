@@ -1,5 +1,6 @@
 import gzip
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
@@ -77,6 +78,18 @@ def test_other_ways_to_save_a_file_read_the_same(tmp_path, content):
     (path := tmp_path / "p.vnnlib").write_bytes(content)
     ((_, box, _, rows),) = parse(read_text(path), 2, 2)
     assert np.array_equal(box, [[-2, -2], [2, 2]]) and not len(rows.bound)
+
+
+@pytest.mark.parametrize(
+    "text", ["(assert {0})" * 20, "(assert (and" + " {0}" * 20 + "))", "(assert (or {0} {0}))"], ids=range(3)
+)
+def test_nothing_is_multiplied_out_in_vain(monkeypatch, text):
+    part, sizes = "(and " + "(or (<= Y_0 0) (<= Y_1 0)) " * 12 + ")", []
+    monkeypatch.setattr(vnnlib, "product", lambda *parts: (sizes.append(len(parts)), product(*parts))[1])
+    with pytest.raises(PropertyError, match="4096 alternatives"):
+        parse(HEAD + text.format(part), 2, 2)
+    assert parse(f"{HEAD}(assert (< 1 0))" + f"(assert {part})" * 20, 2, 2) == []
+    assert max(sizes) < 12
 
 
 def test_a_file_that_is_cut_off_or_too_large_is_refused(tmp_path, monkeypatch):

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 import ogojax
-from ogojax.problem.discrete import Discrete, Levels
+from ogojax.bounding import branch_and_bound
+from ogojax.checker.tree import proved_bound
+from ogojax.problem.discrete import Cardinality, Discrete, Levels
 from ogojax.results import ResultError
 from ogojax.results.proofs import check_proof, has_proof, save_proof, stored_answer
 from tests.bounding.sweep import after, taking
-from tests.bounding.test_verify import DIAMOND
+from tests.bounding.test_verify import DIAMOND, SATURATED
 from tests.bounding.test_vnnlib import HEAD
 from tests.optimality.cases import every_layer
 from tests.oracles import random_layers
@@ -60,6 +62,10 @@ def claiming(**fields):
     return lambda _, header: header["answer"].update(fields)
 
 
+def replacing(name, change):
+    return lambda arrays, _: arrays.update({name: change(arrays[name])})
+
+
 EDITS = {
     "a dropped leaf": drop_the_last_leaf,
     "a dropped tree": lambda _, header: header.update(chunks=[0]),
@@ -76,6 +82,11 @@ EDITS = {
     "a point outside": claiming(x=[2.0, 0.0, 0.0]),
     "a tighter tolerance": claiming(tol=1e-15),
     "another status": claiming(status="INFEASIBLE"),
+    "a point of one number": claiming(x=[0.0]),
+    "a split with three columns": replacing(TREE + "at", lambda at: np.column_stack([at, at + 1e9, at])),
+    "one bound for all nodes": replacing(TREE + "bound", lambda _: np.array([-np.inf])),
+    "a variable that is no whole number": replacing(TREE + "variable", lambda variable: variable + 0.5),
+    "a domain of one number": replacing("problem/lower", lambda lower: lower[:1]),
 }
 
 
@@ -93,6 +104,71 @@ def test_an_edit_fails(tmp_path, found, name):
 def test_a_change_too_small_to_matter_fails_by_the_checksum(tmp_path, found):
     edit = changing("problem/layer2_weight", (0, 0), lambda weight: np.nextafter(weight, 9))
     assert "changed after" in edited(tmp_path, found, edit).summary
+    narrower = edited(tmp_path, found, lambda _, header: header["structure"].update(cardinalities=[[[0], 1]]))
+    assert "changed after" in narrower.summary
+
+
+def test_narrow_floats_are_checked_in_float64(tmp_path, found):
+    with np.load(save_proof(tmp_path, found)) as archive:
+        structure = json.loads(archive["header"].item())["structure"]
+        problem, tree = (
+            {name.removeprefix(part): archive[name] for name in archive if name.startswith(part)}
+            for part in ("problem/", TREE)
+        )
+    touch, tree["bound"][:] = tree["touch"].astype(np.float16), -np.inf
+    for name in ("target_low", "target_high", "loss_weights"):
+        problem[name] = problem[name].astype(np.float16)
+    narrow, wide = (proved_bound(structure, problem, [tree | {"touch": each}]) for each in (touch, touch.astype(float)))
+    assert narrow == wide <= found.loss
+
+
+def test_optimal_is_judged_by_the_points_own_loss(tmp_path):
+    best = proved(
+        ogojax.Problem(ogojax.mlp([([[1]], [1e9])]), None, ogojax.Polytope([0], 1), ogojax.Linear([1])), tol=0.01
+    )
+    assert edited(tmp_path, best, claiming()).passed and best.optimal
+    assert "does not follow" in edited(tmp_path, best, claiming(x=[0.9])).summary
+
+
+def test_a_closed_bound_from_intervals_is_not_put_down_to_highs(tmp_path, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "LARGEST_LAYER", 0)
+    best = proved(ogojax.Problem(ogojax.mlp([([[1.0]], [0])]), [3], ogojax.Polytope([0], 1)))
+    assert best.optimal and "rests on interval bounds" in edited(tmp_path, best, claiming()).summary
+
+
+def test_rows_cannot_be_widened(tmp_path):
+    best = proved(ogojax.Problem(ogojax.mlp([([[1.0]], [0])]), [3], ogojax.Polytope([0], 2), constraints=["x0 <= 1"]))
+
+    def widen(arrays, header):
+        arrays["problem/row_slack"] += 1
+        header["answer"].update(x=[2.0], loss=1.0, bound=1.0, proved_bound=0.0)
+        arrays[TREE + "bound"][:] = -np.inf
+
+    assert "widens the rows" in edited(tmp_path, best, widen).summary
+
+
+def test_the_summary_names_what_narrows_the_claim(tmp_path):
+    discrete = Discrete((Levels(0, np.zeros(1)),), (), (Cardinality(np.arange(1, 3), 1),))
+    best = proved(ogojax.Problem(NETWORK, [[3, -3], [0, 9]], CUBE), discrete=discrete, target=1)
+    assert (
+        "for target 2 of 2, and the allowed values of 1 input, and 1 limit"
+        in edited(tmp_path, best, claiming()).summary
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "change"),
+    [({"constraints": ["y0 <= 99"]}, lambda prices: prices - 1e3), ({"loss": ogojax.Absolute()}, lambda p: 1e3 * p)],
+)
+def test_no_price_proves_more_than_is_true(tmp_path, options, change):
+    best = proved(ogojax.Problem(NETWORK, [3, -3], CUBE, **options), stop=lambda: True)
+
+    def misprice(arrays, header):
+        arrays[TREE + "prices"] = change(arrays[TREE + "prices"])
+        arrays[TREE + "bound"][:] = -np.inf
+        header["answer"]["proved_bound"] = best.loss + 1e-9
+
+    assert "but its leaves give" in edited(tmp_path, best, misprice).summary
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -140,7 +216,17 @@ def test_an_answer_to_another_property_fails(tmp_path, assertion, replacement):
     (path := tmp_path / "p.vnnlib").write_text(f"{HEAD}(assert {assertion})", "utf-8")
     other = np.frombuffer(f"{HEAD}(assert {replacement})".encode(), np.uint8)
     answer = ogojax.verify(DIAMOND, path, proof=True)
-    assert not edited(tmp_path, answer, lambda arrays, _: arrays.update({"problem/property": other})).passed
+    checked = edited(tmp_path, answer, lambda arrays, _: arrays.update({"problem/property": other}))
+    assert not checked.passed and "changed after" not in checked.summary
+
+
+@pytest.mark.parametrize(
+    ("network", "assertion", "x"), [(DIAMOND, "(>= Y_0 5)", [[0, 0], [9, 9]]), (SATURATED, "(> Y_0 Y_1)", [0, 0])]
+)
+def test_a_false_sat_fails(tmp_path, network, assertion, x):
+    (path := tmp_path / "p.vnnlib").write_text(f"{HEAD}(assert {assertion})", "utf-8")
+    answer = ogojax.verify(network, path, 0, proof=True)
+    assert "FAILS. Its point" in edited(tmp_path, answer, lambda _, header: header.update(answer="sat", x=x)).summary
 
 
 def test_a_proof_must_be_about_the_run_beside_it(tmp_path, found):

@@ -1,10 +1,8 @@
 """What a global proof says, in the user's names and units. Numbers are rounded so that each sentence stays true."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-
 import numpy as np
 
-from ogojax.bounding.solve_global import Ending
+from ogojax.bounding.answer import Ending, rounded_down, rounded_up
 from ogojax.design.reading.goal import Criterion
 from ogojax.design.reading.study import Study
 from ogojax.design.report.formats import figure
@@ -34,8 +32,7 @@ def _sentence(outcome: Outcome, proof: Proof) -> str:
     elif found.status in (Ending.STALLED, Ending.TOO_LARGE):
         parts.append(found.status.message)
     if not found.checkable:
-        source = "interval bounds" if found.status is Ending.TOO_LARGE else "HiGHS"
-        parts.append(f"This rests on {source}, and is not independently checked.")
+        parts.append(f"This rests on {found.source}, and is not independently checked.")
     return " ".join(parts)
 
 
@@ -92,8 +89,8 @@ def _least_miss(study: Study, target: int, bound: float) -> str:
 
 
 def _down(number: float, digits: int = 6) -> str:
-    return figure(float(Context(prec=digits, rounding=ROUND_FLOOR).create_decimal(float(number))), 15)
+    return figure(rounded_down(number, digits), 15)
 
 
 def _up(number: float, digits: int = 6) -> str:
-    return figure(float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal(float(number))), 15)
+    return figure(rounded_up(number, digits), 15)
