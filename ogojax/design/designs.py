@@ -68,10 +68,12 @@ class Designs:
         Args:
             folder: by default the key `out`, or else `runs/` and the problem file's name.
             overwrite: discard another run's result in the folder. Without it, or that key, it is refused.
+                The folder that this run was stored in is only brought up to date.
         """
         study = self._outcome.study
         path = Path(study.out if folder is None else folder).expanduser()
-        with open_folder(study, path, overwrite or study.overwrite) as opened:
+        overwrite = (overwrite or study.overwrite) and not self._journal.is_kept_in(path)  # or it would lose its source
+        with open_folder(study, path, overwrite) as opened:
             self._journal.copy_to(opened)
             self._finish(opened)
         return path

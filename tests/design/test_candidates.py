@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -31,12 +32,14 @@ def outcome(study, ends=ENDS, **fields):
     """That of a run whose starts ended as listed."""
     x, loss, status = (np.array(column) for column in zip(*ends, strict=True))
     certified, zeros = np.array([each in PROVED for each in status]), np.zeros(len(x))
+    prices = np.zeros((len(x), 0))
     solution = Solution(
-        1.0 * x, 1.0 * loss, zeros, certified, status, None, 0.0 * x[:, :0], zeros + 1e-5, zeros > 0, None, 0, 0
+        1.0 * x, 1.0 * loss, zeros, certified, status, None, prices, zeros + 1e-5, zeros > 0, None, 0, 0
     )
+    solution = replace(solution, reached=status == Status.TARGET_REACHED)
     ends = Ends(solution, np.arange(len(x)) % study.problem.targets)
     found = find_candidates(study.problem, ends, study.data and study.data.x, study.merge)
-    return Outcome(study, ends, found, **fields)
+    return Outcome(study, ends, found, len(x), **fields)
 
 
 def sheet(outcome):

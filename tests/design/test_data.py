@@ -142,3 +142,11 @@ def test_a_misplaced_input_is_found_among_many():
 def test_a_refusal_names_the_cause(read, data, cause):
     with pytest.raises(ValueError, match=cause):
         read(data)
+
+
+def test_a_data_frame_heeds_the_decimal_key(read):
+    frame = pd.DataFrame(ROWS, columns=NAMES)
+    frame["age"] = [f"{age:.3f}".replace(".", ",") for age in frame.age]
+    np.testing.assert_array_equal(read(frame, decimal="comma").data.x, X)
+    with pytest.raises(ValueError, match="decimal: comma"):
+        read(frame.round().assign(age=frame.age))

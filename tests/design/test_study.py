@@ -232,3 +232,9 @@ def test_starts_are_counted_for_each_target(study):
     assert study(*many, "starts=5").plan.count == 10
     assert study(*many, "starts.closest=1").plan.given.tolist() == [[2, 1], [7, 2]]
     assert study(*many, "starts.clusters=1").plan.given == pytest.approx(np.array([X.mean(0)] * 2))
+
+
+@pytest.mark.parametrize(("amount", "named"), [(2, True), (0, False)])
+def test_a_fixed_ingredient_that_does_not_count_is_named(study, amount, named):
+    found = study(f"inputs.a={amount}", 'constraints=["at most 1 of (a, b)"]')
+    assert any("'a' is fixed" in warning for warning in found.warnings) == named

@@ -7,6 +7,8 @@ from scipy.special import expit
 
 import ogojax
 from ogojax.design.reading.study import read_study
+from ogojax.design.searches.trust.back_off import Margins, backed_off
+from ogojax.problem.reached import is_reached
 
 GRID = np.stack(np.meshgrid(np.linspace(0, 4, 401), np.linspace(-1, 1, 401)), axis=-1).reshape(-1, 2)
 POINTS = GRID[::997]
@@ -257,3 +259,54 @@ def test_what_a_head_rules_out_is_named(squashed, head, keys, cause):
 def test_impossible_input_is_named(keys, cause):
     with pytest.raises(ValueError, match=cause):
         read(**{"maximize": "u"} | keys)
+
+
+def reaches(problem, x):
+    return is_reached(problem.objective(), problem.scaled.output_spreads, problem.network(x))
+
+
+@pytest.mark.parametrize(("value", "allowed"), [(0.002, 2e-6), (0, 1e-3)])
+def test_the_worst_member_must_meet_a_value_within_a_share_of_its_size(value, allowed):
+    lines = [ogojax.mlp([([[1.0, 0.0]], [offset])]) for offset in (0, 1e-9)]
+    problem = read(model=lines, outputs="u", ensemble="worst", target={"u": value}).problem
+    assert reaches(problem, [[value + 0.9 * allowed, 0], [value + 1.1 * allowed, 0]]).tolist() == [True, False]
+
+
+def test_a_value_behind_a_head_must_be_met_in_physical_units(tmp_path, save_model):
+    save_model(tmp_path / "tanh.onnx", [([[-1, 0]], [0])], "Tanh")
+    scaling = {"outputs": {"offsets": 500, "factors": 1000}}
+    problem = read(model=tmp_path / "tanh.onnx", outputs="u", scaling=scaling, target={"u": 1}).problem
+    x = np.c_[np.arctanh((500 - np.array([0.9991, 1.0009, 0.9989, 1.0011])) / 1000), np.zeros(4)]
+    for each in (problem, backed_off(problem, problem, Margins(np.zeros(0), np.zeros(1), np.zeros(1)), 1.0)):
+        assert reaches(each, x).tolist() == [True, True, False, False]
+    assert np.isinf(read(target={"u": 1}).problem.slack).all()  # a finite one would change the run's hash
+
+
+@pytest.mark.parametrize("ensemble", ["mean", "worst"])
+def test_a_constraint_may_name_the_objective(ensemble):
+    value = 2 * members(POINTS)[..., 0] - POINTS[:, 0] + 3
+    value = value.max(0) if ensemble == "worst" else value.mean(0)
+    limit = np.quantile(value, 0.41)
+    study = read(maximize="2 * u - a + 3", constraints=f"objective <= {limit}", ensemble=ensemble)
+    np.testing.assert_array_equal(loss_and_feasible(study, POINTS)[1], value <= limit)
+    np.testing.assert_allclose(study.room(POINTS)[:, 0], limit - value, atol=1e-9)
+    if ensemble == "mean":  # the row that 0.1 stored
+        assert study.problem.output_rows.on_outputs.tolist() == [[0, 0, 1]]
+
+
+def test_a_constraint_may_name_an_objective_behind_a_head(squashed):
+    value = 3 - 2 * expit(forward(layers(0), POINTS))[:, 0]
+    limit = np.quantile(value, 0.41)
+    study = read(
+        model=squashed("Sigmoid"), task="regression", maximize="3 - 2 * u", constraints=f"objective <= {limit}"
+    )
+    np.testing.assert_array_equal(loss_and_feasible(study, POINTS)[1], value <= limit)
+
+
+@pytest.mark.parametrize("scaling", ["none", "minmax"])
+def test_a_sigmoid_that_is_taken_for_a_regression_gets_a_note_with_the_way_back(squashed, scaling):
+    amounts = pd.DataFrame(np.c_[POINTS, expit(forward(layers(0), POINTS))], columns=list("abuv"))
+    keys = {"model": squashed("Sigmoid"), "maximize": "u", "data": amounts, "scaling": scaling}
+    assert "add `task: classification`" in read(**keys).warnings[0]
+    assert "are in logits" in read(**keys, task="classification").warnings[0]
+    assert not any("task:" in warning for warning in read(**keys, task="regression").warnings)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ogojax.design.reading.goal import Criterion, Goal
 from ogojax.design.reading.keys import ProblemKeys
 from ogojax.design.reading.quantities import Quantities, beyond_head, raw_value
 from ogojax.design.reading.spans import span_ends, span_members
 from ogojax.design.reading.surrogate import Surrogate
 from ogojax.design.reading.variables import Variables
 from ogojax.problem.discrete import Cardinality
-from ogojax.problem.expressions import Row, parse_constraint
+from ogojax.problem.expressions import Row, parse_constraint, parse_expression
 from ogojax.problem.names import Names, shown
 
 _AT_MOST = re.compile(r"at[\s_-]*most\s+(\d{1,9})\s+of\s*(?:\((.*)\)|\[(.*)\]|([^(\[].*))", re.IGNORECASE | re.DOTALL)
@@ -20,22 +21,25 @@ _LISTED = re.compile(r"\s*(?:`([^`]*)`|'([^']*)'|\"([^\"]*)\"|([^,]*))\s*(?:,|$)
 
 
 class Constraints(NamedTuple):
-    """Rows have a coefficient for each input and each of the user's outputs."""
+    """Rows have a coefficient for each input and each of the user's outputs. A raw one may go on to added ones."""
 
     stated: tuple[Row, ...]  # in the user's units
     raw: tuple[Row, ...]  # on the raw outputs, without those that a head's range always meets
     cardinalities: tuple[Cardinality, ...]
 
 
-def read_constraints(keys: ProblemKeys, variables: Variables, surrogate: Surrogate) -> Constraints:
+def read_constraints(keys: ProblemKeys, goal: Goal, variables: Variables, surrogate: Surrogate) -> Constraints:
     quantities, stated, raw, cardinalities = Quantities(variables, surrogate), [], [], []
+    added = [each for each in goal.objectives if each.added]
+    names = Names([*quantities.names.names, *(each.name for each in added)])
     for text in keys.constraints or ():
         with text.entry.blame():
             if _COUNTING.match(text.value):
                 cardinality = _cardinality(text.value, variables)
                 cardinalities += [cardinality] * (cardinality.most < len(cardinality.inputs))
                 continue
-            for row in parse_constraint(text.value, quantities.names):
+            for written in parse_constraint(text.value, names):
+                row = _spelled_out(written, added, quantities)
                 mapped = _before_head(row, quantities)
                 uncertain = mapped.coefficients[quantities.inputs :][surrogate.has_members].any()
                 if row.equality and uncertain and keys.ensemble == "worst":
@@ -43,13 +47,33 @@ def read_constraints(keys: ProblemKeys, variables: Variables, surrogate: Surroga
                         f"{shown(row.text)} cannot hold for every member of the ensemble, since they differ. Give a "
                         "range, as in `59 <= y <= 61`."
                     )
-                raw += [mapped] * bool(np.isfinite(mapped.bound))
+                direct = None if keys.ensemble == "worst" else _on_added_outputs(written, added, quantities)
+                raw += [direct or mapped] * bool(np.isfinite(mapped.bound))
                 folded = np.bincount(quantities.places, row.coefficients)  # P(y) is y, unless y is a logit
                 in_logits = surrogate.classifier and row.coefficients[len(quantities.plain) :].any()
                 stated += (
                     [mapped] * bool(np.isfinite(mapped.bound)) if in_logits else [row._replace(coefficients=folded)]
                 )
     return Constraints(tuple(stated), tuple(raw), tuple(cardinalities))
+
+
+def _spelled_out(row: Row, added: list[Criterion], quantities: Quantities) -> Row:
+    """With each objective's expression in place of its name."""
+    (own, factors), bound = np.split(row.coefficients, [len(quantities.places)]), row.bound
+    for factor, objective in zip(factors, added, strict=True):
+        if factor:
+            coefficients, constant = parse_expression(objective.text, quantities.names)
+            own, bound = own + factor * coefficients, bound - factor * constant
+    return row._replace(coefficients=own, bound=bound)
+
+
+def _on_added_outputs(row: Row, added: list[Criterion], quantities: Quantities) -> Row | None:
+    """A row that names an objective and no head, on that objective's own output. Runs of 0.1 are hashed this way."""
+    own, factors = np.split(row.coefficients, [len(quantities.places)])
+    heads = [*quantities.heads, *(each.quantity.head for each in added)]
+    if not factors.any() or any(heads[place] for place in np.flatnonzero(row.coefficients)):
+        return None
+    return row._replace(coefficients=np.append(own[: len(quantities.plain)], factors))
 
 
 def _before_head(row: Row, quantities: Quantities) -> Row:

@@ -41,6 +41,8 @@ class _Outputs:
         self.members = graph.network(graph.INPUT, surrogate.network)
         self.mean = graph.dense(self.members, surrogate.averaging) if surrogate.has_members.any() else self.members
         self.values, self.names = [self.mean], list(variables.outputs)
+        # A problem sizes a target by its raw value. That is the user's own, but for heads and for the worst misses.
+        self.slack = np.full(len(self.names), np.inf)
 
     def add(self, value: int, names: list[str]) -> np.ndarray:
         """Make a value outputs, and give their places."""
@@ -91,9 +93,8 @@ def formulate(
     single = surrogate.network.outputs == len(variables.outputs)
     description = surrogate.network.description if single else Description(heads=surrogate.all_heads)
     network = outputs.graph.finish(outputs.graph.concatenate(outputs.values), description)
-    return Problem(
-        network, target, box, loss, constraints=rows, input_names=variables.inputs, output_names=outputs.names
-    )
+    labels = {"input_names": variables.inputs, "output_names": outputs.names}
+    return Problem(network, target, box, loss, constraints=rows, slack=outputs.padded(outputs.slack, np.inf), **labels)
 
 
 def added_outputs(goal: Goal, variables: Variables, box: Polytope) -> Readout:
@@ -125,6 +126,8 @@ def _target_and_loss(goal: Goal, outputs: _Outputs, affine: int) -> tuple[Any, L
     if goal.aim is None:
         changes = np.arange(count) >= count - affine
         return Range(np.where(changes, 0.0, -np.inf), np.where(changes, 0.0, np.inf)), Absolute(changes * 1.0)
+    behind_head = [head is not None for head in outputs.surrogate.heads]
+    outputs.slack = np.where(behind_head, goal.aim.slack.min(axis=0), np.inf)  # all targets share the strictest
     return _worst_misses(goal.aim, outputs) if outputs.worst else (goal.aim.raw, goal.aim.loss)
 
 
@@ -164,14 +167,16 @@ def _worst_misses(aim: Aim, outputs: _Outputs) -> tuple[Range, Loss]:
     misses.low[target, places], misses.high[target, places] = (low - high)[target, output], 0.0
     weights = outputs.padded(aim.loss.weights * ~uncertain, 0.0)
     weights[places] = aim.loss.weights[output]
+    outputs.slack = outputs.padded(outputs.slack, np.inf)
+    outputs.slack[places] = aim.slack[target, output]
     return misses, replace(aim.loss, weights=weights)
 
 
 def _on_worst_members(rows: tuple[Row, ...], outputs: _Outputs) -> tuple[Row, ...]:
     """The rows over all outputs. One that holds for every member is a limit on the largest of their left sides."""
     first = len(outputs.inputs)
-    uncertain = outputs.surrogate.has_members & outputs.worst
-    chosen = [number for number, row in enumerate(rows) if row.coefficients[first:][uncertain].any()]
+    uncertain = first + np.flatnonzero(outputs.surrogate.has_members & outputs.worst)
+    chosen = [number for number, row in enumerate(rows) if row.coefficients[uncertain].any()]
     places = {}
     if chosen:
         value = outputs.largest(np.array([rows[number].coefficients for number in chosen]), np.zeros(len(chosen)))

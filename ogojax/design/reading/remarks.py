@@ -13,8 +13,9 @@ from ogojax.design.reading.surrogate import Ensemble, Surrogate
 from ogojax.design.reading.variables import Variables
 from ogojax.importers.tensors.tags import LOGITS
 from ogojax.network.graph import multiply_adds
-from ogojax.network.heads import to_physical
-from ogojax.problem.names import listed
+from ogojax.network.heads import classifying_kind, to_physical
+from ogojax.problem.discrete import Discrete
+from ogojax.problem.names import listed, shown
 from ogojax.problem.polytope import Polytope
 
 TOLD_INPUTS = 16  # of a longer order, only what moves is told
@@ -22,7 +23,7 @@ TOLD_INPUTS = 16  # of a longer order, only what moves is told
 
 def fit(surrogate: Surrogate, data: Data | None) -> Float[np.ndarray, " outputs"]:
     """R² of each output on the data, and NaN where it cannot be known."""
-    in_logits = np.array([head != shown for head, shown in zip(surrogate.all_heads, surrogate.heads, strict=True)])
+    in_logits = np.array([head != seen for head, seen in zip(surrogate.all_heads, surrogate.heads, strict=True)])
     if data is None or in_logits.all():
         return np.full(len(in_logits), np.nan)
     x, y = spread_rows(data, FIT_ROWS)
@@ -51,7 +52,7 @@ def _scaling_in_words(ensemble: Ensemble) -> str:
     return f"Inputs and outputs are {inputs}." if inputs == outputs else f"Inputs are {inputs}. Outputs are {outputs}."
 
 
-def on_heads(keys: ProblemKeys, variables: Variables, surrogate: Surrogate) -> list[str]:
+def on_heads(keys: ProblemKeys, models: Sequence[Model], variables: Variables, surrogate: Surrogate) -> list[str]:
     found, kind = [], surrogate.classifier
     if kind:
         found.append(
@@ -59,6 +60,12 @@ def on_heads(keys: ProblemKeys, variables: Variables, surrogate: Surrogate) -> l
             "only a cross-entropy target and P(name) are probabilities."
             + " If the model is a regression, add `task: regression`."
             * (kind == "sigmoid" and keys.task is None)
+        )
+    elif keys.task is None and _may_classify(models, surrogate):
+        found.append(
+            "The model ends in a sigmoid and is read as a regression: output columns, targets, constraints and "
+            "expressions are in physical units, where ogojax 0.1 used logits. For logits, add `task: classification`. "
+            "`task: regression` removes this note."
         )
     elif logits := [
         n for n, head in zip(variables.outputs, surrogate.all_heads, strict=True) if head and not head.elementwise
@@ -73,6 +80,13 @@ def on_heads(keys: ProblemKeys, variables: Variables, surrogate: Surrogate) -> l
             "Where they disagree much, this differs from the mean of their predictions."
         )
     return found
+
+
+def _may_classify(models: Sequence[Model], surrogate: Surrogate) -> bool:
+    """Whether it may be a classifier of plain sigmoids. A rule for both sides would then leave them unscaled."""
+    by_rule = isinstance(models[0].owners["scaling"].scaling, str)
+    heads = models[0].members[0].heads if by_rule else surrogate.all_heads
+    return len(models) == 1 and classifying_kind(heads) == "sigmoid"
 
 
 def on_data(variables: Variables, surrogate: Surrogate, data: Data, fits: Float[np.ndarray, " outputs"]) -> list[str]:
@@ -133,3 +147,14 @@ def on_limits(variables: Variables, surrogate: Surrogate, box: Polytope) -> list
     names = [variables.inputs[place] for place in np.flatnonzero((box.lower < lower) | (box.upper > upper))]
     warning = f"The range of {listed(names)} goes beyond the limits in the model's file, where it was not trained."
     return [warning] if names else []
+
+
+def on_counts(variables: Variables, discrete: Discrete, box: Polytope) -> list[str]:
+    """A fixed input lies on its lower bound, and so counts as unused, whatever its amount."""
+    return [
+        f"{shown(variables.inputs[place])} is fixed at {box.lower[place]:g}, which is then its lower bound, so it does "
+        f"not count in `at most {most} of`. To count it, take it off that list and allow one fewer."
+        for members, most in discrete.cardinalities
+        for place in members
+        if box.lower[place] == box.upper[place] != 0
+    ]

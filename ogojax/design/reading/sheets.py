@@ -4,7 +4,8 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -36,27 +37,30 @@ class Sheet(Table):
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame(Table):
     frame: Any  # of pandas
+    mark: str = "."  # of the numbers that are held as text
 
     noun = "row"
 
     def rows(self, places: list[int]) -> Rows:
         cells = self.frame.iloc[:, places].astype(object)
         for line, row in enumerate(cells.where(cells.notna(), None).to_numpy().tolist()):
-            yield line, [_as_text(cell) for cell in row]
+            yield line, [_as_text(cell, self.mark) for cell in row]
 
     def _read(self, names: Sequence[str], places: list[int], mark: str | None) -> Columns:
         """Columns of numbers need no parsing. Rows are counted from 0, as `iloc` counts them."""
         numbers, texts = places[: len(names)], places[len(names) :]
+        labels = [row for _, row in self.rows(texts)]
         if all(dtype.kind in "biuf" for dtype in self.frame.dtypes.iloc[numbers]):
             values = self.frame.iloc[:, numbers].to_numpy(np.float64, na_value=np.nan)
             if not np.isinf(values).any():
-                return Columns(values, [row for _, row in self.rows(texts)], range(len(values)), {})
-        return super()._read(names, places, ".")
+                return Columns(values, labels, range(len(values)), {})
+        columns = Table._read(replace(self, mark=mark or "."), names, numbers, mark)
+        return columns._replace(texts=labels[len(labels) - len(columns.lines) :])  # a first row may hold units
 
 
 def _as_text(cell: Any, mark: str = ".") -> str:
     """A number keeps every digit, and never has just three decimals, which could be taken for thousands."""
-    if isinstance(cell, float):
+    if isinstance(cell, float | np.floating | Decimal):
         text = repr(float(cell)).removesuffix(".0")
         return (text + "0" * (text[-4:-3] == "." and text[-3:].isdigit())).replace(".", mark)
     return "" if cell is None else with_plain_spaces(str(cell))

@@ -61,7 +61,6 @@ class Study:
     warnings: list[str]
     trust: float | None  # how far from the data a recommended design may be; None asks for no recommendation
     prove: float | None  # seconds
-    tol: float | None  # the user's own
     merge: float  # optima this close in every input, as a share of its range, are one design
     time_limit: float | None
     out: Path
@@ -142,7 +141,7 @@ def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
     with keys.at("inputs").blame():
         box, discrete = read_domain(variables, data, surrogate.limits)
     goal = read_goal(keys, variables, surrogate, data, box, discrete)
-    stated, rows, cardinalities = read_constraints(keys, variables, surrogate)
+    stated, rows, cardinalities = read_constraints(keys, goal, variables, surrogate)
     discrete, worst = discrete._replace(cardinalities=cardinalities), keys.ensemble == "worst"
     try:
         mean_problem = formulate(goal, rows, variables, surrogate, box, worst=False)
@@ -153,7 +152,7 @@ def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
     plan, search = read_plan(keys, problem, surrogate, data)
 
     fit = remarks.fit(surrogate, data)
-    warnings = warnings + remarks.on_heads(keys, variables, surrogate)
+    warnings = warnings + remarks.on_heads(keys, models, variables, surrogate)
     warnings += remarks.on_data(variables, surrogate, data, fit) if data else []
     return Study(
         name=name,
@@ -170,10 +169,9 @@ def _study(keys: ProblemKeys, name: str, warnings: list[str]) -> Study:
         units=data.units if data else {},
         fit=fit,
         facts=remarks.facts(keys, models, surrogate, data) | {"Loss": goal.weighting, "Search": search},
-        warnings=warnings + remarks.on_limits(variables, surrogate, box),
+        warnings=warnings + remarks.on_limits(variables, surrogate, box) + remarks.on_counts(variables, discrete, box),
         trust=keys.trust.radius if isinstance(keys.trust, TrustKeys) else math.inf if keys.trust == "auto" else None,
         prove=keys.prove or None,
-        tol=keys.tol,
         merge=keys.merge,
         time_limit=keys.time_limit,
         out=keys.out or Path("runs", name),

@@ -21,6 +21,7 @@ from ogojax.problem.discrete import Discrete
 from ogojax.problem.losses import Absolute, CrossEntropy, Loss, Range, Squares
 from ogojax.problem.names import Names, shown
 from ogojax.problem.polytope import Polytope
+from ogojax.problem.reached import SHARE
 from ogojax.problem.targets import aimed_at, by_name, named_ranges
 
 SPREAD_SAMPLES = 256
@@ -35,6 +36,7 @@ class Aim(NamedTuple):
     loss: Loss
     sentence: str
     weighting: str
+    slack: Float[np.ndarray, "targets outputs"]  # by how much a raw output may miss a value; infinite for a range
 
 
 def read_aim(
@@ -75,7 +77,8 @@ def read_aim(
     words += " Each output counts by its worst member." * bool(worst)
     total = "the weighted sum of squared misses" if kind == "squares" else "the weighted sum of misses"
     loss = Squares(weights) if kind == "squares" else Absolute(weights)
-    return Aim(stated, raw, loss, _sentence(targets) + worst, f"The loss is {total}. {words}")
+    slack = _slack(surrogate.heads, stated, raw)
+    return Aim(stated, raw, loss, _sentence(targets) + worst, f"The loss is {total}. {words}", slack)
 
 
 def _target(written: Placed[Any], outputs: Names, probabilities: bool) -> dict[int, Placed[Interval]]:
@@ -119,7 +122,8 @@ def _probabilities(keys: ProblemKeys, at: Entry, targets: list[Any], outputs: Na
             advice = "Or name one class alone, or aim at logits or ranges of them with `loss: squares`."
             raise ValueError(f"{error} {advice}") from None
     sentence = _sentence(targets, " (probability)")
-    return Aim(Range(points, points), Range(points, points), loss, sentence, f"{words}, less their own entropy.")
+    ends, slack = Range(points, points), np.full(np.shape(points), np.inf)
+    return Aim(ends, ends, loss, sentence, f"{words}, less their own entropy.", slack)
 
 
 def _before_heads(
@@ -149,10 +153,26 @@ def _before_heads(
 
 def _slopes(heads: Heads, raw: Range) -> Float[np.ndarray, " outputs"]:
     """Of each head at its target, so that a weight in the output's own units keeps its meaning for small misses."""
-    at, step = np.ma.masked_invalid(np.vstack(raw)).mean(axis=0).filled(0.0), 1e-4
-    slopes = (to_physical(heads, at + step) - to_physical(heads, at - step)) / (2 * step)
-    rounded = [float(f"{max(slope, 1e-30):.3g}") for slope in slopes]  # a difference's last digits are noise
-    return np.where([head is None for head in heads], 1.0, rounded)
+    return _three_digits(_slopes_at(heads, np.ma.masked_invalid(np.vstack(raw)).mean(axis=0).filled(0.0)))
+
+
+def _slack(heads: Heads, stated: Range, raw: Range) -> Float[np.ndarray, "targets outputs"]:
+    """A share of each value's size in physical units, as a miss before the head. A value of 0 has the size 1."""
+    is_value, slack = stated.low == stated.high, np.full(stated.low.shape, np.inf)
+    sizes = np.where(stated.low == 0, 1.0, np.abs(stated.low))
+    slack[is_value] = _three_digits((SHARE * sizes / _slopes_at(heads, np.where(is_value, raw.low, 0.0)))[is_value])
+    return slack
+
+
+def _slopes_at(heads: Heads, raw: Float[np.ndarray, "*points outputs"]) -> Float[np.ndarray, "*points outputs"]:
+    step = 1e-4
+    slopes = (to_physical(heads, raw + step) - to_physical(heads, raw - step)) / (2 * step)
+    return np.where([head is None for head in heads], 1.0, np.maximum(slopes, 1e-30))
+
+
+def _three_digits(values: Float[np.ndarray, " values"]) -> Float[np.ndarray, " values"]:
+    """A run's hash covers these numbers, and a difference's last digits depend on the machine."""
+    return np.array([float(f"{value:.3g}") for value in values])
 
 
 def _sentence(targets: list[dict[str, Any]], unit: str = "") -> str:

@@ -1,23 +1,26 @@
 """What a run amounts to, in sentences. The terminal and the report show the same ones."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ogojax.bounding.solve_global import Ending
+from ogojax.design.reading.study import Study
 from ogojax.design.report import front, trust
 from ogojax.design.report.columns import changes
 from ogojax.design.report.formats import counted, figure, without_dust
 from ogojax.design.report.limits import slacks
 from ogojax.design.searches.outcome import Outcome
+from ogojax.design.searches.trust import Designs
 from ogojax.methods.protocol import Status
 from ogojax.problem.names import shown
+from ogojax.problem.reached import is_reached
 
 TOLD_CHANGES = 8
 
 
 def headline(outcome: Outcome) -> str:
     """Of the candidates."""
-    found, starts = outcome.candidates, counted(len(outcome.ends.solution), "start")
+    found, starts = outcome.candidates, counted(outcome.starts, "start")
     if not len(found):
         return f"No design was found from {starts}."
     if outcome.front is not None:
@@ -56,12 +59,8 @@ def cautions(outcome: Outcome) -> list[str]:
     """Whatever the user must know before using the designs, the gravest first."""
     study, found = outcome.study, outcome.candidates
     notes = [*outcome.notes, _infeasible(outcome), *study.warnings, *trust.cautions(study, outcome.recommendation)]
-    if len(found) and study.goal.kind == "target":
-        reached, targets = len(np.unique(found.target[found.reached])), study.problem.targets
-        if targets > 1 and reached < targets:
-            notes.append(f"{reached} of {targets} targets were reached within the tolerance.")
-        elif not reached:
-            notes.append("No design reaches the target within the tolerance. These come closest.")
+    if outcome.found and study.goal.kind == "target":
+        notes.append(_unreached(outcome))
     if (flat := found.status == Status.PLATEAU).any():
         notes.append(
             f"{counted(found.starts[flat].sum(), 'start')} ended on a plateau, where the loss does not respond to the "
@@ -70,6 +69,28 @@ def cautions(outcome: Outcome) -> list[str]:
     if found.far is not None and found.far[:1].any() and outcome.recommendation is None and outcome.front is None:
         notes.append("The design with the least loss is far from the training data, so its prediction may be wrong.")
     return [note for note in notes if note]
+
+
+def _unreached(outcome: Outcome) -> str:
+    """A search near the data may reach a target that none of the user's starts did."""
+    study, found, recommended = outcome.study, outcome.candidates, outcome.recommendation
+    targets, own = study.problem.targets, set(found.target[found.reached])
+    further = set(recommended.target[_reaches(study, recommended)]) - own if recommended else set()
+    if len(own) == targets:
+        return ""
+    if targets > 1:
+        alone = f", {len(further)} of them by recommended designs alone" * bool(further)
+        return f"{len(own | further)} of {targets} targets were reached within the tolerance{alone}."
+    if further:
+        return "A recommended design reaches the target in the model, but no candidate does. Try more starts."
+    return "No design reaches the target within the tolerance. These come closest."
+
+
+def _reaches(study: Study, designs: Designs) -> Bool[np.ndarray, " designs"]:
+    """Their statuses cannot tell: those are about ranges that were moved inward."""
+    objective, y = study.plan.objective.take(designs.target), study.problem.network(designs.x)
+    near = objective.loss.value(y, objective.target) - objective.loss.floor <= objective.tol
+    return near & (study.plan.tol is not None or is_reached(objective, study.problem.scaled.output_spreads, y))
 
 
 def _infeasible(outcome: Outcome) -> str:
@@ -87,6 +108,8 @@ def _infeasible(outcome: Outcome) -> str:
         return f"{starts} had not yet met the output constraints, and gave no design."
     elif len(outcome.candidates):
         return f"{starts} found no point that meets the output constraints, and gave no design."
+    if outcome.recommendation is not None and len(outcome.recommendation.tried):
+        return "No start met the output constraints, but the searches near the data did. Try more starts."
     allowed = " on allowed values" * bool(study.discrete.restricts)
     room, tight = slacks(study, solution.x[failed])
     if not room.size:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from scipy.spatial import KDTree
 
+from ogojax.design.searches.solver import reached
 from ogojax.methods.protocol import Status
 from ogojax.problem.problem import Problem
 from ogojax.solving.solution import Solution
@@ -82,11 +83,6 @@ def listing(
         distance=distance,
         far=far,
     )
-
-
-def reached(solution: Solution) -> Bool[np.ndarray, " starts"]:
-    """Which points reach their target. A result of format 1 says so only in its statuses."""
-    return solution.status == Status.TARGET_REACHED if solution.reached is None else solution.reached
 
 
 def leaders(problem: Problem, ends: Ends, merge: float) -> Int[np.ndarray, " starts"]:

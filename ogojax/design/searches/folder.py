@@ -22,6 +22,7 @@ import numpy as np
 
 from ogojax.bounding.solve_global import GlobalSolution
 from ogojax.design.reading.study import Study
+from ogojax.design.searches.trust import can_recommend
 from ogojax.results import Result, ResultError, can_resume, holds, write_atomically
 from ogojax.results.files import reading, write_arrays, writing
 from ogojax.results.folder import locked
@@ -47,7 +48,7 @@ class Index:
     searches: dict[str, str] = field(default_factory=dict)  # the fingerprint of each
     proofs: dict[str, str] = field(default_factory=dict)  # the answer of each
     claims: bool = False  # whether there are any about discrete inputs or a front
-    files: dict[str, list[str]] = field(default_factory=dict)  # each one's hash, and that of the finished searches
+    files: dict[str, list[str]] = field(default_factory=dict)  # each one's hash, and that of what it was made from
     format_version: int = INDEX_VERSION
 
 
@@ -113,7 +114,7 @@ class Folder:
         index.complete, index.claims = complete, claims is not None
         # A proof may have taken hours, so it stays even when this run has not asked for it.
         proofs = {name: each for name, each in index.proofs.items() if name in self._used}
-        state = _hash([index.searches, proofs]) if complete else ""
+        state = _hash([index.searches, proofs, _evidence(self._study)]) if complete else ""
         lines = [self._deliver(name, files.get(name), state) for name in (RECOMMENDED, CANDIDATES, REPORT)]
         self._write_index()
         if complete:
@@ -131,12 +132,11 @@ class Folder:
                 raise
             before = None
         overwrite = self._overwrite and not self._is_unfinished(before)
-        measured = study.data is not None and not np.isnan(study.data.y).all()
         names = {"inputs": study.problem.input_names, "outputs": study.problem.output_names}
         result = fill(
             self._path,
             overwrite=overwrite,
-            outputs=(CANDIDATES, REPORT, *[RECOMMENDED] * (measured and study.trust is not None)),
+            outputs=(CANDIDATES, REPORT, *[RECOMMENDED] * can_recommend(study)),
             notes=names | {"goal": study.goal.sentence},
         )
         if not was_locked:
@@ -163,7 +163,7 @@ class Folder:
         return resumes(self._study.plan, self._path)
 
     def _deliver(self, name: str, content: bytes | None, state: str) -> str:
-        """A file is replaced only if it is as it was written, and the searches behind it have changed or gone on."""
+        """A file is replaced only if it is as it was written, and the searches or the data behind it have changed."""
         path, files = self._path / name, self._index.files
         present = None
         with suppress(OSError):
@@ -188,7 +188,7 @@ class Folder:
         if made_from and not state:
             return f"Kept {path}, which an earlier run finished."
         return (
-            f"Kept {path}, which is OUT OF DATE: it was edited, or names, data, `merge` or ogojax have changed since. "
+            f"Kept {path}, which is OUT OF DATE: it was edited, or names, `merge` or ogojax have changed since. "
             "Remove it to have it written again."
         )
 
@@ -214,6 +214,11 @@ def _question(study: Study) -> str:
             cardinalities,
         ]
     )
+
+
+def _evidence(study: Study) -> list[Any]:
+    """What changes the intervals, the distances and the choice of designs, even where every search stays the same."""
+    return [] if study.data is None else [_hash(study.data.x.tobytes()), _hash(study.data.y.tobytes()), study.trust]
 
 
 def _hash(value: Any) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,7 +34,7 @@ Display: TypeAlias = Callable[[str], AbstractContextManager[Callable[..., Any] |
 class _Search(NamedTuple):
     plan: Plan
     result: Result
-    chunks: dict[int, Chunk] | None  # None where they are in a folder
+    chunks: dict[int, Chunk] | Path  # or the folder that holds them
 
 
 class Journal:
@@ -112,11 +113,20 @@ class Journal:
             partly = f"{partly} The same command with the same folder resumes it." if first.complete else first.summary
         return partly, overrun(self._study.time_limit, seconds, self._compile_seconds)
 
+    def is_kept_in(self, path: Path) -> bool:
+        """Whether this is the run's own folder, however it is spelled."""
+        own = self._searches[FIRST].chunks
+        return isinstance(own, Path) and own.exists() and path.exists() and own.samefile(path)
+
     def copy_to(self, folder: Folder) -> None:
         """Store every search and proof, without solving anything."""
-        for name, (plan, result, chunks) in self._searches.items():
-            solved = load_chunks(find_store(result.folder), result.manifest) if chunks is None else chunks
-            folder.keep_search(name, plan, partial(solve_into, plan, solved=solved))
+        # All are read first, so that nothing is discarded for a run whose own folder has been changed.
+        solved = {
+            name: load_chunks(find_store(chunks), result.manifest) if isinstance(chunks, Path) else chunks
+            for name, (_, result, chunks) in self._searches.items()
+        }
+        for name, (plan, _, _) in self._searches.items():
+            folder.keep_search(name, plan, partial(solve_into, plan, solved=solved[name]))
         for name, found in self._proofs.items():
             folder.keep_proof(name, found)
 
@@ -139,10 +149,12 @@ class Journal:
     def _solve(self, name: str, plan: Plan) -> Result:
         if name in self._searches:
             raise RuntimeError(f"Two searches of one run are named {name!r}.")
+        chunks: dict[int, Chunk] | Path
         with self._display(self._study.name + f": {name}" * (name != FIRST)) as watch, stopwatch() as clock:
             if self._folder:
                 fill = partial(solve_into, plan, stop=self.stop, progress=watch)
-                result, chunks = self._folder.keep_search(name, plan, fill), None
+                result = self._folder.keep_search(name, plan, fill)
+                chunks = result.folder.absolute()
             else:
                 result, chunks = solve_in_memory(plan, stop=self.stop, progress=watch)
         self._compile_seconds += clock.compile_seconds

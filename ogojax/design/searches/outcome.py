@@ -13,8 +13,9 @@ from ogojax.design.searches.discrete import claims, on_allowed_values, search_di
 from ogojax.design.searches.journal import Journal
 from ogojax.design.searches.probing import improve_nearby, solve_each
 from ogojax.design.searches.solver import Solver
-from ogojax.design.searches.trade_off import Front, trace_front
+from ogojax.design.searches.trade_off import Front, trace_front, with_extremes
 from ogojax.design.searches.trust import Recommendation, recommend
+from ogojax.design.searches.trust.worst_case import objective_forms
 from ogojax.methods.protocol import Status
 from ogojax.problem.losses import Linear
 from ogojax.problem.problem import Problem
@@ -36,6 +37,7 @@ class Outcome:
     study: Study
     ends: Ends
     candidates: Candidates
+    starts: int  # how many of the user's were begun. Further searches give `ends` other rows.
     front: Front | None = None
     recommendation: Recommendation | None = None
     proofs: tuple[Proof, ...] = ()
@@ -67,7 +69,10 @@ class Outcome:
 def search(study: Study, journal: Journal) -> Outcome:
     """The model's own optima, then the recommended designs, then the proof. Ctrl-C leaves out what has not begun."""
     first = journal.first()
-    outcome = _front(study, journal) if study.goal.kind == "trade_off" else _optima(study, journal, first)
+    if study.goal.kind == "trade_off":
+        outcome = _of_front(study, _traced(study, journal), len(first.solution))
+    else:
+        outcome = _optima(study, journal, first)
     outcome = _recommended(outcome, journal, journal)
     if study.prove is not None and journal.stopped is not Status.INTERRUPTED:
         proofs = _proofs(outcome, journal, study.prove)
@@ -78,20 +83,12 @@ def search(study: Study, journal: Journal) -> Outcome:
     return replace(outcome, stopped=journal.stopped, notes=journal.notes())
 
 
-def objective_rows(study: Study) -> Float[np.ndarray, "objectives outputs"]:
-    """The goal's objectives as linear losses, all to be minimised."""
-    rows = np.zeros((len(study.goal.objectives), study.problem.network.outputs))
-    for row, objective in zip(rows, study.goal.objectives, strict=True):
-        row[objective.output] = -1 if objective.maximize else 1
-    return rows
-
-
 def _optima(study: Study, journal: Journal, first: Ends) -> Outcome:
     ends = first
     if study.discrete.restricts:
         ends = Ends(*search_discrete(journal, study.plan, study.discrete, first.solution))
     ends = _probed(study, ends, journal, journal)
-    return Outcome(study, ends, _candidates(study, ends))
+    return Outcome(study, ends, _candidates(study, ends), len(first.solution))
 
 
 def _probed(study: Study, ends: Ends, solver: Solver, journal: Journal) -> Ends:
@@ -103,20 +100,25 @@ def _candidates(study: Study, ends: Ends) -> Candidates:
     return find_candidates(study.problem, ends, study.data.x if study.data else None, study.merge)
 
 
-def _front(study: Study, solver: Solver, known: np.ndarray | None = None) -> Outcome:
-    front = trace_front(solver, study.plan, study.discrete, objective_rows(study), known)
+def _traced(study: Study, solver: Solver, known: np.ndarray | None = None) -> Front:
+    return trace_front(solver, study.plan, study.discrete, objective_forms(study, study.problem), known)
+
+
+def _of_front(study: Study, front: Front, starts: int) -> Outcome:
     solution = front.solution if len(front) else front.attempts
     ends, rows = Ends(solution, np.zeros(len(solution), int)), np.arange(len(front))
     found = listing(ends, rows, np.ones_like(rows), study.data.x if study.data else None)
-    return Outcome(study, ends, found, front)
+    return Outcome(study, ends, found, starts, front)
 
 
 def _recommended(outcome: Outcome, solver: Solver, journal: Journal) -> Outcome:
-    if journal.stopped is Status.INTERRUPTED:
+    """Searches that are cut short give little more than their starts, so they replace no earlier recommendation."""
+    study, found, has_earlier = outcome.study, outcome.candidates, outcome.recommendation is not None
+    if journal.stopped is Status.INTERRUPTED or (has_earlier and journal.stopped is not None):
         return outcome
-    study, found = outcome.study, outcome.candidates
     best = found.x if outcome.front is not None else found.x[found.firsts]
-    return replace(outcome, recommendation=recommend(study, best, on_allowed_values(solver, study.discrete)))
+    recommendation = recommend(study, best, on_allowed_values(solver, study.discrete))
+    return outcome if has_earlier and journal.stopped is not None else replace(outcome, recommendation=recommendation)
 
 
 def _proofs(outcome: Outcome, journal: Journal, seconds: float) -> tuple[Proof, ...]:
@@ -126,14 +128,18 @@ def _proofs(outcome: Outcome, journal: Journal, seconds: float) -> tuple[Proof, 
         names = [f"proof-{number + 1}" if problem.targets > 1 else "proof" for number in range(problem.targets)]
         questions = [(name, problem, number, found.target == number, found.loss) for number, name in enumerate(names)]
     else:
+        forms = objective_forms(study, problem)
         questions = [
             (f"proof-objective-{number + 1}", _minimising(problem, row), 0, found.target == 0, values)
-            for number, (row, values) in enumerate(zip(objective_rows(study), outcome.front.values.T, strict=True))
+            for number, (row, values) in enumerate(zip(forms, outcome.front.values.T, strict=True))
         ]
     proofs = []
     for number, (name, question, target, rows, loss) in enumerate(questions):
         if journal.stopped is not Status.INTERRUPTED:
-            answer = journal.prove(name, question, seconds / len(questions), target, found.x[rows])
+            known = found.x[rows]
+            if recommended := outcome.recommendation:  # or the answer might doubt what one of them shows
+                known = np.vstack([known, recommended.x[recommended.target == target]])
+            answer = journal.prove(name, question, seconds / len(questions), target, known)
             margin = question.objective(study.plan.tol).take(target).stopping_gap(np.asarray(answer.loss))
             proofs.append(Proof(number, answer, bool(answer.loss < loss[rows].min(initial=np.inf) - margin)))
     return tuple(proofs)
@@ -151,7 +157,10 @@ def _joined(outcome: Outcome, proofs: tuple[Proof, ...], solver: Solver, journal
     study, better = outcome.study, [proof for proof in proofs if proof.improved]
     x, target = np.array([proof.found.x for proof in better]), np.array([proof.number for proof in better])
     if outcome.front is not None:
-        return _front(study, solver, x)
+        front = _traced(study, solver, x) if journal.stopped is None else None
+        if front is None or journal.stopped is not None:  # a front that is cut short is worse than the one at hand
+            front = with_extremes(solver, outcome.front, x, target)
+        return replace(_of_front(study, front, outcome.starts), recommendation=outcome.recommendation)
     new = solve_each(on_allowed_values(solver, study.discrete), "best", study.plan, x, target)
     new = _probed(study, Ends(new, target), solver, journal).solution
     ends = Ends(concatenate([outcome.ends.solution, new]), np.append(outcome.ends.target, target))

@@ -12,16 +12,16 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ogojax.design.searches.candidates import Ends, leaders, reached
+from ogojax.design.searches.candidates import Ends, leaders
 from ogojax.design.searches.discrete import held
-from ogojax.design.searches.solver import Solver
+from ogojax.design.searches.solver import Solver, rank_within, reached, with_rows
 from ogojax.methods.protocol import Status
 from ogojax.network.passes import backward, forward
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.objective import OUTPUT_FEASIBILITY, Objective
 from ogojax.problem.starts import DataStarts
 from ogojax.solving.plan import Plan
-from ogojax.solving.solution import Solution, concatenate
+from ogojax.solving.solution import Solution
 from ogojax.solving.solve import Stop
 
 PROBES = (512, 256, 128, 64, 64, 32, 32, 32, 32)  # how many take each step, for each design
@@ -61,7 +61,7 @@ def improve_nearby(solver: Solver, plan: Plan, discrete: Discrete, ends: Ends, r
         starts = np.flatnonzero(np.isin(leader, rows))
         onto = np.searchsorted(rows, leader[starts])
         gains = again.feasible[onto] & (again.loss[onto] < solution.loss[starts])
-        solution = _with_rows(solution, starts[gains], again.take(onto[gains]))
+        solution = with_rows(solution, starts[gains], again.take(onto[gains]))
         probed[starts[gains]] = False
     return Ends(solution, target)
 
@@ -70,9 +70,7 @@ def solve_each(
     solver: Solver, name: str, plan: Plan, x: Float[np.ndarray, "starts inputs"], target: Int[np.ndarray, " starts"]
 ) -> Solution:
     """Solve from each point for its own target. A solver deals targets out in turn, so spare lanes repeat a point."""
-    targets, turn = plan.problem.targets, np.zeros(len(x), int)
-    for number in np.unique(target):
-        turn[target == number] = np.arange(np.count_nonzero(target == number))
+    targets, turn = plan.problem.targets, rank_within(target)
     lanes = turn * targets + target
     starts = np.tile(x[0], ((turn.max() + 1) * targets, 1))
     starts[lanes] = x
@@ -139,9 +137,3 @@ def _polyak_step(
 def _unit_length(vectors: Float[np.ndarray, "probes inputs"]) -> Float[np.ndarray, "probes inputs"]:
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1.0)
-
-
-def _with_rows(solution: Solution, rows: Int[np.ndarray, " rows"], new: Solution) -> Solution:
-    order = np.arange(len(solution))
-    order[rows] = len(solution) + np.arange(len(rows))
-    return concatenate([solution, new]).take(order)

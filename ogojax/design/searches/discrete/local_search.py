@@ -14,13 +14,13 @@ from jaxtyping import Bool, Float, Int
 
 from ogojax.design.searches.discrete.cells import Lanes, fixed_inputs, in_cells, joined, lanes_of, made_allowed, rounded
 from ogojax.design.searches.discrete.moves import ROUNDING, best_of_each, held_descent, merit, most_moves, single_moves
-from ogojax.design.searches.solver import Boxes, Solver, cut_short
+from ogojax.design.searches.solver import Boxes, Solver, cut_short, rank_within, reached, with_rows
 from ogojax.methods.protocol import Status
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.objective import SHARE_OF_HEIGHT
 from ogojax.problem.problem import Problem
 from ogojax.problem.starts import DataStarts
-from ogojax.solving.solution import Solution, concatenate
+from ogojax.solving.solution import Solution
 
 ROUNDS = 40
 LEAST_GAIN = 0.1  # of the tolerance. On a front, a gain in one objective alone moves the loss very little.
@@ -56,8 +56,8 @@ def _solve(
     for column, relaxed in zip(cells, given, strict=True):
         column[~found] = relaxed[~found]
     solution = solve_lanes(solver, name, problem, cells)
-    loss, reached = np.where(found, solution.loss, np.inf), found & (solution.status == Status.TARGET_REACHED)
-    solution = replace(_with_status(solution, ~found, Status.INFEASIBLE), loss=loss, reached=reached)
+    loss, arrived = np.where(found, solution.loss, np.inf), found & reached(solution)
+    solution = replace(_with_status(solution, ~found, Status.INFEASIBLE), loss=loss, reached=arrived)
     return improve(solver, name, problem, discrete, lanes, solution, rounds)
 
 
@@ -82,7 +82,7 @@ def improve(
     """Rounds of moves from the solution's rows, each within its lane's box and towards its lane's target."""
     finished, previous, last = ~np.isfinite(solution.loss), solution.x, solution
     for number in range(1, rounds + 1):
-        finished |= solution.status == Status.TARGET_REACHED  # no point at all is better
+        finished |= reached(solution)  # no point at all is better
         if cut_short(last) or finished.all():
             break
         rows = np.flatnonzero(~finished)
@@ -134,7 +134,7 @@ def _trials(problem: Problem, discrete: Discrete, designs: Lanes, leaps: np.ndar
 
 def _improvements(problem: Problem, designs: Lanes, ends: Lanes, parent: np.ndarray, solved: Solution) -> np.ndarray:
     """For each design that one of its trials beats, the row of the best."""
-    values = np.where(solved.status == Status.TARGET_REACHED, -np.inf, merit(problem, ends))
+    values = np.where(reached(solved), -np.inf, merit(problem, ends))
     best = best_of_each(parent, values)
     # Near its floor, a loss within the tolerance may still miss the target, so there smaller gains count.
     margin = np.fmin(LEAST_GAIN * solved.tol, SHARE_OF_HEIGHT * (solved.loss - problem.loss.floor))[best]
@@ -146,7 +146,8 @@ def _improvements(problem: Problem, designs: Lanes, ends: Lanes, parent: np.ndar
 
 def _named(solution: Solution, finished: Bool[np.ndarray, " rows"], last: Solution) -> Solution:
     """The solver's statuses speak of one cell. These speak of its neighbours too."""
-    settled = np.isin(solution.status, np.array([Status.TARGET_REACHED, Status.INFEASIBLE]))
+    solution = replace(solution, status=np.where(reached(solution), np.array(Status.TARGET_REACHED), solution.status))
+    settled = reached(solution) | (solution.status == Status.INFEASIBLE)
     solution = _with_status(solution, finished & ~settled & solution.certified, Status.CERTIFIED_DISCRETE)
     reason = next((stop for stop in (Status.INTERRUPTED, Status.TIME_LIMIT) if (last.status == stop).any()), None)
     return _with_status(solution, ~finished & ~settled, reason or Status.ITERATION_LIMIT)
@@ -188,21 +189,3 @@ def solve_lanes(solver: Solver, name: str, problem: Problem, lanes: Lanes) -> So
     dealt[slots] = np.arange(len(slots))
     x, lower, upper, _ = lanes.take(dealt)
     return solver(name, problem, x, (lower, upper)).take(slots[follows])
-
-
-def rank_within(group: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
-    """How many earlier rows are in each row's group.
-
-    >>> rank_within(np.array([4, 1, 4, 4, 1]))
-    array([0, 0, 1, 2, 1])
-    """
-    order, rank = np.argsort(group, kind="stable"), np.zeros(len(group), int)
-    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return rank
-
-
-def with_rows(solution: Solution, rows: Int[np.ndarray, " rows"], part: Solution) -> Solution:
-    """The solution with `part` in place of these rows."""
-    source = np.arange(len(solution))
-    source[rows] = len(solution) + np.arange(len(rows))
-    return concatenate([solution, part]).take(source)

@@ -12,16 +12,9 @@ from ogojax.design.searches.discrete.cells import (
     lanes_of,
     made_allowed,
 )
-from ogojax.design.searches.discrete.local_search import (
-    distinct,
-    improve,
-    rank_within,
-    solve_lanes,
-    staying_near,
-)
+from ogojax.design.searches.discrete.local_search import distinct, improve, solve_lanes, staying_near
 from ogojax.design.searches.discrete.moves import VALUES_AT_ONCE, held_descent, merit, most_moves
-from ogojax.design.searches.solver import Solver
-from ogojax.methods.protocol import Status
+from ogojax.design.searches.solver import Solver, rank_within, reached
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.problem import Problem
 from ogojax.solving.plan import Plan
@@ -43,15 +36,13 @@ def search_discrete(
         plan: the problem's relaxation and its starts, whose count sets the effort.
         relaxed: the plan's solution.
     """
-    if not discrete.restricts:
-        return relaxed, np.arange(len(relaxed)) % plan.problem.targets
     problem, solver = plan.problem, staying_near(solver) if plan.objective.stay_near else solver
     starts, ends = lanes_of(problem, starts_of(plan)), lanes_of(problem, relaxed.x)
     lanes = _enumerated(problem, discrete, starts, ends) or _rounded(problem, discrete, starts, ends, plan.seed)
     solution = solve_lanes(solver, "cells", problem, in_cells(problem.domain, discrete, lanes)[0])
     lanes = lanes._replace(x=solution.x)
     designs = max(FEWEST_DESIGNS, MOVES_A_START * plan.count // (most_moves(discrete) * problem.targets))
-    rows = _most_promising(problem, discrete, lanes, solution.status == Status.TARGET_REACHED, designs)
+    rows = _most_promising(problem, discrete, lanes, reached(solution), designs)
     return improve(solver, "cells", problem, discrete, lanes.take(rows), solution.take(rows)), lanes.target[rows]
 
 

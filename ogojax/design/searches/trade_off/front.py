@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ogojax.design.searches.discrete import claims, on_allowed_values
-from ogojax.design.searches.discrete.local_search import staying_near, with_rows
+from ogojax.design.searches.discrete.local_search import staying_near
 from ogojax.design.searches.discrete.multistart import starts_of
-from ogojax.design.searches.solver import Solver, cut_short
+from ogojax.design.searches.solver import Solver, cut_short, with_rows
 from ogojax.design.searches.trade_off.dominance import non_dominated, thinned
 from ogojax.design.searches.trade_off.references import extremes, in_plane, lattice
 from ogojax.design.searches.trade_off.scalarisation import (
@@ -31,7 +31,7 @@ from ogojax.design.searches.trade_off.scalarisation import (
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.problem import Problem
 from ogojax.solving.plan import Plan
-from ogojax.solving.solution import Solution
+from ogojax.solving.solution import Solution, concatenate
 
 FEWEST_LANES = 16
 # How far an extreme's search may worsen the other objectives, in spans: of a random sample, then of the known front.
@@ -44,6 +44,17 @@ CLOSEST = 0.3  # rows nearer than this share of the lattice's spacing are one
 TIE = 1e-7
 
 
+class Batch(NamedTuple):
+    """The lanes that a front is chosen from."""
+
+    problem: Problem
+    final: Problem  # its scalarisation, which the lanes solved
+    discrete: Discrete
+    shares: Shares
+    solution: Solution
+    radius: float  # rows nearer than this, in shares, are one
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Front:
     """Designs of which none is as good as another in every objective, in the order of the first objective.
@@ -52,16 +63,16 @@ class Front:
         solution: a row for each design. `loss` is the first objective, and `gap` the most by which a nearby design can
             be better in all objectives at once, as a share of their spans.
         values: the objectives, all to be minimised.
-        spans: about how far each objective varies along the front.
         attempts: all rows of the last batch, also those that broke a constraint.
         claims: what `check_claims` verifies.
+        batch: what `with_extremes` goes on from.
     """
 
     solution: Solution
     values: Float[np.ndarray, "designs objectives"]
-    spans: Float[np.ndarray, " objectives"]
     attempts: Solution
     claims: dict[str, np.ndarray]
+    batch: Batch
 
     def __len__(self) -> int:
         return len(self.values)
@@ -140,7 +151,17 @@ def trace_front(
             break
         lanes = with_references(found[losses[beaten].argmin(axis=1)], references[beaten], box)
         solution = with_rows(solution, beaten, with_moves(f"front-again-{attempt}", final, *lanes))
-    return _front(problem, final, discrete, shares, solution, CLOSEST * fine.spacing)
+    return _front(Batch(problem, final, discrete, shares, solution, CLOSEST * fine.spacing))
+
+
+def with_extremes(
+    solver: Solver, front: Front, x: Float[np.ndarray, "designs inputs"], objective: Int[np.ndarray, " designs"]
+) -> Front:
+    """The front with these designs entered, each the best in one objective, where there is no time to trace it anew."""
+    batch, domain = front.batch, front.batch.problem.domain
+    lanes = with_references(x, extremes(front.values.shape[1], ROOM)[objective], (domain.lower, domain.upper))
+    entered = on_allowed_values(solver, batch.discrete)("front-extremes", batch.final, *lanes)
+    return _front(batch._replace(solution=concatenate([batch.solution, entered])))
 
 
 def _extended(
@@ -157,9 +178,8 @@ def _extended(
     return Archive(x[kept], y[kept], shares, True)
 
 
-def _front(
-    problem: Problem, final: Problem, discrete: Discrete, shares: Shares, solution: Solution, radius: float
-) -> Front:
+def _front(batch: Batch) -> Front:
+    problem, final, discrete, shares, solution, radius = batch
     attempts = without_references(solution, problem.network.inputs)
     y = problem.network(attempts.x)
     rows, g, values = np.flatnonzero(solution.feasible), shares.of(y), y @ shares.objectives.T
@@ -169,4 +189,4 @@ def _front(
         rows = rows[thinned(g[rows], radius)]
         rows = rows[np.lexsort(values[rows].T[::-1])]
     proofs = claims(final, discrete, solution.take(rows), references=len(shares.spans))
-    return Front(replace(attempts.take(rows), loss=values[rows, 0]), values[rows], shares.spans, attempts, proofs)
+    return Front(replace(attempts.take(rows), loss=values[rows, 0]), values[rows], attempts, proofs, batch)

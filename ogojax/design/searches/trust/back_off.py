@@ -54,7 +54,9 @@ def backed_off(problem: Problem, mean: Problem, margins: Margins, times: float) 
         share = _share_that_fits(target.high - target.low, times * (margins.low + margins.high))
         target = Range(target.low + share * times * margins.low, target.high - share * times * margins.high)
     names = {"input_names": problem.input_names, "output_names": problem.output_names}
-    return Problem(problem.network, target, problem.domain, problem.loss, constraints=rows, **names)
+    return Problem(
+        problem.network, target, problem.domain, problem.loss, constraints=rows, slack=problem.slack, **names
+    )
 
 
 def _texts(problem: Problem) -> list[str]:

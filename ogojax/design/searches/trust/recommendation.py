@@ -77,6 +77,14 @@ class _Judge(NamedTuple):
         )
 
 
+def can_recommend(study: Study) -> bool:
+    """Whether the data has something to add: measurements that matter, a radius to keep, or a classifier's rows."""
+    if study.trust is None or study.data is None:
+        return False
+    measured = not np.isnan(study.data.y[:, outputs_that_matter(study)]).all()
+    return bool(measured or np.isfinite(study.trust) or study.surrogate.classifier)
+
+
 def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: Solver) -> Recommendation | None:
     """Designs that the measurements support. None under `trust: none`, or where the data has nothing to add.
 
@@ -84,11 +92,10 @@ def recommend(study: Study, best: Float[np.ndarray, "designs inputs"], solver: S
         best: the model's own best design for each target, or its front. It is judged like the others.
         solver: must itself keep to the allowed values of discrete inputs.
     """
-    if study.trust is None or study.data is None:
+    if not can_recommend(study):
         return None
+    assert study.trust is not None and study.data is not None
     outputs, labels = outputs_that_matter(study), bool(study.surrogate.classifier)
-    if np.isnan(study.data.y[:, outputs]).all() and np.isinf(study.trust) and not labels:
-        return None
     data = cleaned(study.data.x, np.where(np.isin(np.arange(len(study.outputs)), outputs), study.data.y, np.nan))
     reason = "the model predicts labels, not measurements" if labels else _obstacle(study, data, outputs)
 
