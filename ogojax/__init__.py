@@ -53,7 +53,7 @@ __all__ = [
     "verify",
 ]
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `import ogojax` loads no library for tables, files or plots.
 _LAZY = {

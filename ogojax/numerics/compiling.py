@@ -6,8 +6,16 @@ from typing import Any
 
 import jax
 
-# On a CPU, XLA's older code generator compiles our loops in about half the time, and they run no slower.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+from ogojax.numerics.threads import cores
+
+# On a CPU, XLA's older code generator and LLVM's cheaper passes compile our loops in about a third of the time, and
+# they run no slower.
+CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": min(cores(), 32),
+}
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Any:

@@ -6,10 +6,12 @@ Vectors are `[inputs + hinges, starts]`.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Bool, Float
 from scipy import linalg
 
@@ -115,15 +117,24 @@ class ManyInputs(NamedTuple):
 def cholesky(matrices: Float[Array, "starts n n"]) -> Float[Array, "starts n n"]:
     """Lower factors. A matrix that has none spoils only its own start."""
     if namespace(matrices) is not np:
-        return jax.lax.linalg.cholesky(matrices, symmetrize_input=False)
+        return _for_each_start(partial(jax.lax.linalg.cholesky, symmetrize_input=False), matrices)
     found = [linalg.lapack.dpotrf(matrix, lower=True) for matrix in matrices]
     return np.reshape([factor + (np.nan if failed else 0) for factor, failed in found], matrices.shape)
 
 
 def _cholesky_solve(factors: Array, right: Float[Array, "starts n"]) -> Array:
     if namespace(factors) is not np:
-        return jax.scipy.linalg.cho_solve((factors, True), right[..., None])[..., 0]
+        return _for_each_start(lambda factor, row: jax.scipy.linalg.cho_solve((factor, True), row), factors, right)
     return np.array([linalg.lapack.dpotrs(factor.T, row)[0] for factor, row in zip(factors, right, strict=True)])
+
+
+def _for_each_start(function: Callable[..., Array], *arrays: Array) -> Array:
+    """`vmap`, but a loop on a CPU.
+
+    There, jaxlib 0.10 hands a batch of LAPACK calls to XLA's threads, and waits for them in one of those threads. With
+    a block of starts on every core, all threads can end up waiting for ever.
+    """
+    return jax.lax.platform_dependent(*arrays, cpu=jax.vmap(sequential_vmap(function)), default=jax.vmap(function))
 
 
 System: TypeAlias = FewInputs | ManyInputs

@@ -59,7 +59,11 @@ def check_result(folder: str | Path, *, function: Callable[..., Any] | None = No
     structure, arrays = plain = load_problem(find_store(folder), result.manifest)
     if solution.masks is None:
         raise ResultError(f"{folder} was solved with masks=false, so it holds no certificates. Solve with masks=true.")
-    if solution.bounds and len(solution) == run.count and hash_of_boxes(_domain(plain), solution.bounds) != run.bounds:
+    if (
+        solution.bounds
+        and len(solution) == run.count
+        and hash_of_boxes(domain_of(plain), solution.bounds) != run.bounds
+    ):
         raise ResultError(f"The boxes in {folder} are not those that were solved. Solve again with overwrite=true.")
     target = result.starts % len(arrays["target_low"])
     allowed = _tolerances(result, plain, target)
@@ -86,7 +90,8 @@ def _tolerances(result: Result, plain: Plain, target: np.ndarray) -> np.ndarray:
     return plain.arrays.get("tol", least)[target]
 
 
-def _domain(plain: Plain) -> Polytope:
+def domain_of(plain: Plain) -> Polytope:
+    """The stored domain as it is, without the constructor's checks."""
     names = "lower", "upper", "A_eq", "b_eq", "A_ub", "b_ub"
     return Polytope.tree_unflatten(None, [plain.arrays[name] for name in names])
 
@@ -95,7 +100,7 @@ def _probes(plain: Plain, part: Solution) -> list[np.ndarray]:
     """Where `solve` looked for plateaus. The checker does not trust these points: it only tries them."""
     if not (part.status == Status.PLATEAU).any():
         return []
-    domain = _domain(plain)
+    domain = domain_of(plain)
     x, samples = np.nan_to_num(domain.to_unit(part.x)), domain.to_unit(domain.sample(SAMPLES, seed=0))
     lower, upper = map(domain.to_unit, part.bounds or (domain.lower, domain.upper))
 

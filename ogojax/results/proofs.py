@@ -18,8 +18,9 @@ from ogojax.checker.tree import FalseProofError, checked_loss, exactly, proved_b
 from ogojax.numerics.threads import one_blas_thread
 from ogojax.problem.discrete import Discrete
 from ogojax.problem.plain import Plain, network_from_plain
-from ogojax.problem.polytope import FEASIBILITY, Polytope
+from ogojax.problem.polytope import FEASIBILITY
 from ogojax.problem.problem import Problem
+from ogojax.results.checking import domain_of
 from ogojax.results.files import ResultError, reading, write_atomically, writing
 from ogojax.results.identity import load_problem
 from ogojax.results.manifest import read_manifest
@@ -30,6 +31,8 @@ _REMEDY = "Remove it, and run the search again."
 
 
 class ProofCheck(NamedTuple):
+    """Whether a stored proof holds, and a sentence on what it proves or where it fails."""
+
     passed: bool
     summary: str
 
@@ -211,11 +214,6 @@ def _answer(header: Mapping[str, Any]) -> GlobalSolution:
     fields = header["answer"]
     x = None if fields["x"] is None else np.array(fields["x"], np.float64)
     return GlobalSolution(**fields | {"x": x, "status": Ending[fields["status"]]})
-
-
-def domain_of(plain: Plain) -> Polytope:
-    names = "lower", "upper", "A_eq", "b_eq", "A_ub", "b_ub"
-    return Polytope.tree_unflatten(None, [plain.arrays[name] for name in names])
 
 
 def agree(ours: Plain, theirs: Plain) -> bool:

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -62,6 +64,15 @@ def test_steps_agree_with_slsqp_and_multipliers_prove_them(form, compiled):
     gradient += np.einsum("sk,ski->si", masks, dense.slopes) + multipliers @ A
     assert np.maximum(gradient * (step - dense.lower), gradient * (step - dense.upper)).sum(axis=1).max() < 1e-9
     assert gap.max() <= 1e-10 and np.abs(step @ A[0] - 0.01).max() < 1e-13
+
+
+def test_lapack_gets_one_matrix_at_a_time_since_batches_on_every_core_can_deadlock():
+    program = random_program("root")
+    solve = jax.jit(jax.vmap(lambda damping: solve_qp(program._replace(damping=damping), ACCURACY)))
+    with jax.enable_x64(True):
+        text = solve.trace(np.ones((2, STARTS))).lower(lowering_platforms=("cpu",)).as_text()
+    batch_axes = re.findall(r'@lapack_\w+.*num_batch_dims = "(\d+)"', text)
+    assert len(batch_axes) >= 2 and set(batch_axes) == {"0"}
 
 
 @pytest.mark.parametrize("form", ["hessian", "root"])
