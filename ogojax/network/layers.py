@@ -32,6 +32,19 @@ class Dense:
         return (_each_vector(adjoint, self.weight),)
 
 
+@pytree
+class DenseBothWays(Dense):
+    """A dense layer that also stores its transpose. On a CPU, XLA transposes float64 weights anew in every product."""
+
+    transposed: Float[Array, "in out"]
+
+    def apply(self, x: Array) -> Array:
+        return _each_vector(x, self.transposed, self.bias)
+
+    def linear(self, x: Array) -> Array:
+        return _each_vector(x, self.transposed)
+
+
 def _each_vector(x: Array, matrix: Array, bias: Array = None) -> Array:
     width, result_width = matrix.shape
     batch, vectors = x.shape[:-1], x.shape[-1] // width

@@ -26,6 +26,7 @@ from ogojax.optimality.certify import certify
 from ogojax.solving.solution import concatenate
 from ogojax.solving.solve import solve
 
+WARM_SECONDS = 2.0  # about as long as a SciPy peer is timed for
 COLD_SCRIPT = """
 import json, sys
 import ogojax
@@ -46,7 +47,7 @@ class Timing(NamedTuple):
 
 def time_default(instance: Instance, x: np.ndarray, method: Method) -> Timing:
     """The whole call of `solve`, with its checks and its verdict. Operations that it folds away are not counted."""
-    solution, cold, warm = _twice(lambda: solve(instance.problem, x, method, tol=instance.tol))
+    solution, cold, warm = _cold_and_warm(lambda: solve(instance.problem, x, method, tol=instance.tol))
     operations = _operations(
         fold(instance.problem.objective(), True).objective.model, Run(solution).spent("evaluations").sum()
     )
@@ -72,7 +73,7 @@ def time_method(
 
 def time_adam(instance: Instance, x: np.ndarray, peer: Adam, judged: int) -> Timing:
     task, unit = least_squares(instance.problem), instance.problem.domain.to_unit(np.asarray(x))
-    found, cold, warm = _twice(lambda: np.asarray(run_adam(peer, task, unit), np.float64))
+    found, cold, warm = _cold_and_warm(lambda: np.asarray(run_adam(peer, task, unit), np.float64))
     return Timing(
         warm,
         cold,
@@ -94,14 +95,14 @@ def time_scipy(
     return Timing(warm, warm + start_up, *_judged(instance, np.concatenate(shares), np.concatenate(found), judged))
 
 
-def _twice(call: Callable[[], Any]) -> tuple[Any, float, float]:
-    """A call's result, and the seconds of its first and second run."""
-    seconds = []
-    for _ in range(2):
+def _cold_and_warm(call: Callable[[], Any]) -> tuple[Any, float, float]:
+    """A call's result, the seconds of its first run, and the mean of up to five more, so that noise averages out."""
+    seconds: list[float] = []
+    while len(seconds) < 6 and sum(seconds[1:]) < WARM_SECONDS:
         began = time.perf_counter()
         result = call()
         seconds.append(time.perf_counter() - began)
-    return result, seconds[0], seconds[1]
+    return result, seconds[0], float(np.mean(seconds[1:]))
 
 
 def _judged(instance: Instance, starts: np.ndarray, found: np.ndarray, count: int) -> tuple[list[float], list[bool]]:

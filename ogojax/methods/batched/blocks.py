@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from ogojax.methods.batched.phase import Phase, advance
-from ogojax.methods.batched.primal_dual import PrimalDual
+from ogojax.network.layers import Dense, DenseBothWays
 from ogojax.numerics.clocks import ON_DEVICES, span
 from ogojax.numerics.compiling import quick_jit
 from ogojax.numerics.threads import in_parallel, take
@@ -24,7 +24,7 @@ from ogojax.problem.losses import Range
 from ogojax.problem.objective import Objective
 
 # A block returns to the host, to be filled again, once this share of its starts has ended.
-ENDED_SHARE = 0.3
+ENDED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Blocks:
                 with np.errstate(all="ignore"):
                     return rows, advance(*arguments)
             with jax.enable_x64(True), span(ON_DEVICES):
-                moved = jax.tree.map(np.asarray, _compiled(type(self.phase))(*arguments))
+                moved = jax.tree.map(np.asarray, _compiled()(*arguments))
             return rows, take(moved, slice(len(rows)))
 
         blocks = self._cut(np.flatnonzero(~state.clock.ended))
@@ -67,7 +67,7 @@ class Blocks:
 
         def compile_for(size: int) -> None:
             with jax.enable_x64(True):
-                _compiled(type(self.phase)).lower(*self._arguments(state, first, first, size)).compile()
+                _compiled().lower(*self._arguments(state, first, first, size)).compile()
 
         return [partial(compile_for, size) for size in self.sizes]
 
@@ -106,6 +106,11 @@ def for_each_start(objective: Objective, starts: int) -> Objective:
 def on_devices(objective: Objective) -> Objective:
     """The objective with all that its starts share copied to every device, once."""
     shared = {name: getattr(objective, name) for name in ("model", "loss", "domain", "output_rows", "penalty")}
+    layers = [
+        DenseBothWays(each.weight, each.bias, each.weight.T) if isinstance(each, Dense) else each
+        for each in objective.model.layers
+    ]
+    shared["model"] = replace(objective.model, layers=tuple(layers))
     mesh = _mesh()
     with jax.enable_x64(True):
         return replace(objective, **jax.device_put(shared, mesh and NamedSharding(mesh, PartitionSpec())))
@@ -117,9 +122,8 @@ def _mesh() -> Mesh | None:
 
 
 @cache
-def _compiled(kind: type) -> Any:
-    jit = jax.jit if kind is PrimalDual else quick_jit  # the quicker compiler does not vectorise that phase's divisions
-    return jit(advance if _mesh() is None else _advance_on_each_device)
+def _compiled() -> Any:
+    return quick_jit(advance if _mesh() is None else _advance_on_each_device)
 
 
 def _advance_on_each_device(phase: Phase, objective: Objective, state: Any, most_calls: int, fewest_live: int) -> Any:

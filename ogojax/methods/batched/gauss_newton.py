@@ -17,7 +17,7 @@ from ogojax.methods.batched.projection import take_step
 from ogojax.methods.batched.stopping import Outcome, stopping_test
 from ogojax.network.passes import flatten
 from ogojax.numerics.arrays import Array, namespace
-from ogojax.numerics.loops import select, while_loop
+from ogojax.numerics.loops import only_if, select, while_loop
 from ogojax.numerics.qp import solve_qp
 from ogojax.problem.objective import Objective
 
@@ -70,7 +70,7 @@ class GaussNewton(NamedTuple):
     patience: int = 4
     most_stale: int = 20
     most_restarts: int = 6
-    accuracy: float = 1e-5
+    accuracy: float = 1e-4
     bisections: int = 14
 
     def kinks(self, objective: Objective) -> int:
@@ -80,10 +80,15 @@ class GaussNewton(NamedTuple):
     def init(self, objective: Objective, best: Incumbent) -> GaussNewtonState:
         """Of the incumbent's masks, those furthest from 0 and 1 are kept."""
         xp, none, kinks = namespace(best.x), 0 * best.evaluations, self.kinks(objective)
-        centrality = xp.nan_to_num(abs(best.masks - 0.5), nan=1.0)
-        neurons = xp.argpartition(centrality, kinks - 1, axis=1)[:, :kinks] if kinks else centrality.astype(int)
+
+        def most_central() -> Array:
+            centrality = xp.nan_to_num(abs(best.masks - 0.5), nan=1.0)
+            return xp.argpartition(centrality, kinks - 1, axis=1)[:, :kinks].astype(np.int32)
+
+        first = xp.zeros((len(none), kinks), np.int32)
+        neurons = only_if(~xp.isnan(best.masks).all(), most_central, first) if kinks else first
         masks = xp.nan_to_num(xp.take_along_axis(best.masks, neurons, axis=1))
-        point = Point(best.x, xp.where(abs(masks - 0.5) < 0.499, neurons, -1).astype(np.int32), masks, best.multipliers)
+        point = Point(best.x, xp.where(abs(masks - 0.5) < 0.499, neurons, -1), masks, best.multipliers)
         return GaussNewtonState(best._replace(loss=none + np.inf), first_clock(best), point, _watch(point), none)
 
     def step(self, objective: Objective, state: GaussNewtonState) -> GaussNewtonState:

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt steps that ignore the kinks, for starts near the loss's floor, with few inputs.
+"""Levenberg-Marquardt steps that ignore the kinks, for starts near the loss's floor.
 
 There, good points lie along flat, curved valleys that kinks only ripple. Adam crawls along them, and a method that
 respects the kinks stops at the first ripple. With J the network's Jacobian and H the loss's Hessian, each step solves
@@ -6,7 +6,8 @@ respects the kinks stops at the first ripple. With J the network's Jacobian and 
     minimise  ½ sᵀ(JᵀHJ + ρI)s + ∇g·s    over  x + s in X.
 
 Every step is taken, and the best point counts. ρ is proportional to the height above the floor, as in N. Yamashita
-and M. Fukushima (2001), "On the rate of convergence of the Levenberg-Marquardt method".
+and M. Fukushima (2001), "On the rate of convergence of the Levenberg-Marquardt method". With many inputs it is
+proportional to the height's root, since a step would otherwise wander in the many directions that J does not see.
 """
 
 from typing import NamedTuple
@@ -14,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ogojax.methods.batched.local_model import curvature, tangents
-from ogojax.methods.batched.phase import Clock, Incumbent, at_floor, first_clock, keep_better
+from ogojax.methods.batched.local_model import curvature, output_jacobian
+from ogojax.methods.batched.phase import FEW_INPUTS, Clock, Incumbent, at_floor, first_clock, keep_better
 from ogojax.methods.batched.projection import feasible_steps, take_step
 from ogojax.network.passes import forward
 from ogojax.numerics.arrays import Array, namespace, single
@@ -39,7 +40,7 @@ class LevenbergMarquardt(NamedTuple):
         last_damping: the same at the last step.
     """
 
-    steps: int = 16
+    steps: int = 12
     near_floor: float = 0.01
     first_damping: float = 3.0
     last_damping: float = 0.1
@@ -49,14 +50,16 @@ class LevenbergMarquardt(NamedTuple):
         return LevenbergMarquardtState(best, first_clock(best, ~near | at_floor(objective, best.loss)), best.x)
 
     def step(self, objective: Objective, state: LevenbergMarquardtState) -> LevenbergMarquardtState:
-        xp, (best, clock, x), network = namespace(state.x), state, single(objective.network)
-        output, z = forward(network, single(x))
-        output, jacobian = output.astype(x.dtype), tangents(network, [value > 0 for value in z], len(x)).output
+        xp, (best, clock, x), network = namespace(state.x), state, objective.network
+        few = network.inputs <= FEW_INPUTS  # with more, these steps take the last stretch, which needs float64
+        output, z = forward(*single((network, x))) if few else forward(network, x)
+        output, jacobian = output.astype(x.dtype), output_jacobian(single(network), [each > 0 for each in z], len(x))
         loss = xp.where((objective.domain.excess(x) <= 1e-7).all(axis=1), objective.value(output), np.inf)
-        best = keep_better(best, x, loss, 1 + x.shape[1] // 2)
+        best = keep_better(best, x, loss, 1 + min(network.inputs, max(FEW_INPUTS, network.outputs)) // 2)
 
         height = (xp.maximum(objective.value(output) - objective.loss.floor, 0) + objective.floor_tol) / objective.scale
-        damping = self.first_damping * (self.last_damping / self.first_damping) ** (clock.taken / self.steps) * height
+        damping = self.first_damping * (self.last_damping / self.first_damping) ** (clock.taken / self.steps)
+        damping *= height if few else xp.sqrt(height)
         gradient = (jacobian * objective.seed(output)).sum(axis=2).T / objective.scale[..., None]
         program = feasible_steps(objective, x)._replace(
             linear=gradient, **curvature(objective, output, jacobian, damping)

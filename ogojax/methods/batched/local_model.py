@@ -43,8 +43,7 @@ def local_model(
     else:
         neurons = _nearest(z, adjoints, flatten(squared_slopes(network, single(cut.z), free, 1e-3), x), kinks)
         normals = neuron_gradients(network, layers, neurons.T).transpose(1, 0, 2) * free[..., None, :]
-        seeds = np.tile(np.eye(network.outputs, dtype=np.float32)[:, None], (1, starts, 1))
-        jacobian = backward(network, seeds, lambda k, _: layers[k]).gradient.transpose(2, 1, 0)
+        jacobian = output_jacobian(network, layers, starts)
 
     z, adjoints, masks = (xp.take_along_axis(values, neurons, axis=1) for values in (z, adjoints, masks))
     normals = normals.astype(x.dtype)
@@ -65,6 +64,14 @@ def tangents(network: Network, masks: Sequence[Array], starts: int) -> Forward:
     """The derivatives of the outputs and of every z by each input, as `[inputs, starts, ...]`."""
     moved = push(network, np.eye(network.inputs, dtype=np.float32)[:, None], masks)
     return jax.tree.map(lambda each: namespace(each).broadcast_to(each, (len(each), starts, each.shape[2])), moved)
+
+
+def output_jacobian(network: Network, masks: Sequence[Array], starts: int) -> Float[Array, "inputs starts outputs"]:
+    """By a forward pass for each input, or a backward pass for each output where there are many inputs."""
+    if network.inputs <= max(FEW_INPUTS, network.outputs):
+        return tangents(network, masks, starts).output
+    seeds = np.tile(np.eye(network.outputs, dtype=np.float32)[:, None], (1, starts, 1))
+    return backward(network, seeds, lambda k, _: masks[k]).gradient.transpose(2, 1, 0)
 
 
 def curvature(

@@ -20,13 +20,14 @@ from ogojax.methods.protocol import Progress, Status
 from ogojax.methods.ranges import check_count, check_number
 from ogojax.network.graph import multiply_adds
 from ogojax.numerics.arrays import Array
-from ogojax.numerics.threads import in_parallel, take
+from ogojax.numerics.threads import in_parallel, in_slices, take
 from ogojax.problem.losses import Linear
 from ogojax.problem.objective import Objective
 
 # What `Solution.history` calls each phase.
 NAMES = {ProjectedAdam: "explore", LevenbergMarquardt: "explore", PrimalDual: "settle", GaussNewton: "finish"}
 COMPILED_FROM = 100  # starts; with fewer, the phases that solve QPs run sooner on NumPy arrays than they would compile
+SLICE = 128  # starts that one core of the host evaluates at a time
 
 
 class State(NamedTuple):
@@ -93,11 +94,15 @@ class BatchedOGO:
         newton = self.gauss_newton._replace(steps=_either(self.finish_steps, self.gauss_newton.steps * affordable))
         settle = 0 if few and newton.steps else self.primal_dual.steps
         primal_dual = self.primal_dual._replace(steps=_either(self.settle_steps, settle))
-        if not newton.steps:  # there is nothing to hand a stalled start to
-            primal_dual = primal_dual._replace(patience=primal_dual.steps)
-        valleys = few and affordable and adam.steps > 0 and not isinstance(objective.loss, Linear)
+        if not newton.steps:  # there is nothing to hand a start on to
+            primal_dual = primal_dual._replace(patience=primal_dual.steps, close_to_floor=0.0)
+        valleys = self.levenberg_marquardt
+        if not (affordable and adam.steps) or isinstance(objective.loss, Linear):
+            valleys = valleys._replace(steps=0)
         test = StoppingTest(int(primal_dual.steps > 0 or not newton.steps))
-        phases: list[Phase] = [adam, *[self.levenberg_marquardt] * valleys, primal_dual, test, newton]
+        phases: list[Phase] = [adam, valleys, primal_dual, test, newton]
+        if not few:  # primal-dual steps then follow a valley at less cost, all but its last stretch
+            phases[1:3] = primal_dual, valleys._replace(near_floor=primal_dual.close_to_floor)
         return tuple(phase for phase in phases if phase.steps)
 
     def init(self, objective: Objective, x: np.ndarray, key: Array) -> State:
@@ -106,7 +111,8 @@ class BatchedOGO:
         host = for_each_start(folded.objective, len(x))
         phases, placed = self.phases(folded.objective, int(objective.domain.upper.sum())), on_devices(host)
         waiting = tuple(_blocks(phase, host, placed, len(x)) for phase in phases)
-        best = first_incumbent(host, np.array(x, np.float64))
+        x = np.array(x, np.float64)
+        best = in_slices(lambda rows: first_incumbent(host.take(rows), x[rows]), len(x), SLICE)
         one = host.take([0]), take(best, [0])
         jobs = [job for blocks in waiting[::-1] if blocks.sizes for job in blocks.compilations(blocks.phase.init(*one))]
         list(in_parallel(lambda job: job(), jobs))
@@ -166,7 +172,9 @@ def _blocks(phase: Phase, host: Objective, placed: Objective, starts: int) -> Bl
     if not in_float32 and on_cpu and starts < COMPILED_FROM:
         return Blocks(phase, host, (), min(most_calls, 4))
     values = sum(host.model.sizes)
-    if isinstance(phase, GaussNewton | LevenbergMarquardt):
+    if isinstance(phase, LevenbergMarquardt):
+        most, values = 32, math.ceil(values * (host.domain.inputs if few else min(host.model.outputs, 100)) / 4)
+    elif isinstance(phase, GaussNewton):
         most, values = 32 if few else 2, math.ceil(values * min(host.domain.inputs, 100) / 4)
     else:
         most = 128 if few else 64

@@ -72,6 +72,7 @@ class PrimalDual(NamedTuple):
         rise: the share of its gap by which a round may go uphill.
         held: how much an input on its bound counts in curvatures and slopes.
         near_floor: within this share of the scale from the loss's floor, gradients shrink, and the boost grows.
+        close_to_floor: within this share, float32 is slow and coarse, and a start goes on to the next phase.
         patience: a start goes on to the next phase after so many steps that did not halve its gap, or lower its loss
             by as much.
     """
@@ -89,7 +90,8 @@ class PrimalDual(NamedTuple):
     rise: float = 0.1
     held: float = 0.1
     near_floor: float = 0.3
-    patience: int = 400
+    close_to_floor: float = 1e-6
+    patience: int = 1000
 
     def init(self, objective: Objective, best: Incumbent) -> PrimalDualState:
         xp, network = namespace(best.x), objective.network
@@ -142,7 +144,8 @@ class PrimalDual(NamedTuple):
         best = select(closed | (loss < best.loss + tol), found, best)._replace(evaluations=best.evaluations + steps + 3)
         taken, mark = clock.taken + steps, state.mark
         mark = select(fell & ((gap < mark.gap / 2) | (loss < mark.loss - mark.gap / 2)), Mark(loss, gap, taken), mark)
-        clock = Clock(taken, closed | (taken >= self.steps) | (taken - mark.taken >= self.patience))
+        hand_on = (taken - mark.taken >= self.patience) | (best.loss - floor < self.close_to_floor * objective.scale)
+        clock = Clock(taken, closed | hand_on | (taken >= self.steps))
         return PrimalDualState(best, clock, *select(fell, moved, again), mark)
 
     def _update(self, objective: Objective, now: Iterate, length: Array, widths: list, following: Array) -> Iterate:
