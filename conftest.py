@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 import pytest
 from beartype import beartype
 from jaxtyping import AbstractArray, install_import_hook
+from jaxtyping import config as jaxtyping_config
 
 
 def is_array(annotation):
@@ -18,7 +19,8 @@ def arrays_only(function):
     return beartype(function)
 
 
-# Under test, every call in the core checks the shapes in its annotations.
+# In the core's own tests, every call checks the shapes in its annotations. That would double the time of the others.
+CHECKED = ("tests/methods/batched", "tests/numerics", "tests/optimality", "tests/solving")
 CORE = ["methods.batched", "numerics.qp", "numerics.newton_systems", "optimality", "solving"]
 install_import_hook([f"ogojax.{name}" for name in CORE], "conftest.arrays_only")
 
@@ -29,6 +31,10 @@ MOST_WORKERS = 4  # each compiles the solver anew
 
 # Looking for doctests imports every module, and these import PyTorch, which is optional.
 collect_ignore = [] if find_spec("torch") else ["ogojax/importers/torch"]
+
+
+def pytest_runtest_setup(item):
+    jaxtyping_config.update("jaxtyping_disable", not item.nodeid.startswith(CHECKED))
 
 
 def pytest_configure(config):
