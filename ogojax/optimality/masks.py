@@ -74,13 +74,13 @@ def relaxations(objective: Objective, at: Activations, pattern: np.ndarray) -> I
     distances = at.distances
     on_kink, adjoints = distances <= KINK_DISTANCE, _adjoints(objective, at, pattern * 1.0)
     chosen = smallest(distances, (distances <= NEAR) & (adjoints >= 0), MOST_NEURONS)
-    released = np.zeros(len(pattern), bool)
+    released = np.zeros(len(pattern), int)  # how often each neuron was let go
     for _ in range(ROUNDS):
         if (found := relax(objective, at, pattern, chosen)) is None:
             return
         yield found
         # A neuron that is concave under these masks may be convex under better ones. If none are, the LP is unbounded.
-        for wider in _distinct(chosen, chosen | ((distances <= NEAR) & ~released), chosen | on_kink):
+        for wider in _distinct(chosen, chosen | ((distances <= NEAR) & (released == 0)), chosen | on_kink):
             if convex := relax(objective, at, pattern, wider):
                 chosen, found = wider, convex
                 yield found
@@ -91,7 +91,8 @@ def relaxations(objective: Objective, at: Activations, pattern: np.ndarray) -> I
         before, after = sides * at.z, sides * _z_after(objective, at, pattern, found)
         # A crossing beyond relu(w) marks a neuron that would rather be concave. Off its kink, it may.
         loose = chosen & ~on_kink & (found.surplus > 1e-7)
-        crossed = ~chosen & ~released & (at.slopes > 0) & (after > 1e-9 * at.slopes)
+        # One that was let go may be convex under later masks, and then gets one more chance.
+        crossed = ~chosen & (released <= (adjoints > 0)) & (at.slopes > 0) & (after > 1e-9 * at.slopes)
         if loose.any() or (crossed & (adjoints > 0)).any():  # concave ones are the last resort
             crossed &= adjoints >= 0
         room = min(max(FEWEST_ADDED, chosen.sum()), MOST_NEURONS - chosen.sum())
@@ -106,7 +107,7 @@ def relaxations(objective: Objective, at: Activations, pattern: np.ndarray) -> I
             for wider in _distinct(chosen, chosen | (distances <= distances[found.masks != pattern].max(initial=0))):
                 yield from filter(None, [relax(objective, at, pattern, wider)])
             return
-        chosen, released = (chosen & ~loose) | added, released | loose
+        chosen, released = (chosen & ~loose) | added, released + loose
 
 
 def relax(
