@@ -27,6 +27,7 @@ from ogojax.problem.objective import Objective
 # What `Solution.history` calls each phase.
 NAMES = {ProjectedAdam: "explore", LevenbergMarquardt: "explore", PrimalDual: "settle", GaussNewton: "finish"}
 COMPILED_FROM = 100  # starts; with fewer, the phases that solve QPs run sooner on NumPy arrays than they would compile
+STRAGGLERS = 0.01  # the share of the starts that `solve` does not wait for in the primal-dual phase
 SLICE = 128  # starts that one core of the host evaluates at a time
 
 
@@ -134,7 +135,7 @@ class BatchedOGO:
                 state.status[state.starts] = np.where(
                     limited, np.array(Status.ITERATION_LIMIT), np.array(Status.UNDECIDED)
                 )
-            if state.rows.clock.ended.all():
+            if state.rows.clock.ended.all() or _only_stragglers(state):
                 state = _begin(state._replace(waiting=state.waiting[1:]))
         least = np.fmin(state.least, best.loss, out=state.least) * state.folded.factor + state.folded.offset
         done, multipliers = best.certified | (not state.waiting), best.multipliers * state.folded.factor
@@ -145,6 +146,13 @@ class BatchedOGO:
 
 def _either(given: int | None, default: int) -> int:
     return default if given is None else int(given)
+
+
+def _only_stragglers(state: State) -> bool:
+    """Whether so few starts are left in the primal-dual phase that their part-filled blocks cost more than QPs."""
+    present, last, clock = state.waiting[0].phase, state.waiting[-1].phase, state.rows.clock
+    few_left = np.sum(~clock.ended) <= STRAGGLERS * len(state.least)
+    return isinstance(present, PrimalDual) and isinstance(last, GaussNewton) and bool(few_left)
 
 
 def _begin(state: State) -> State:
