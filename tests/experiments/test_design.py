@@ -41,3 +41,9 @@ def test_nsga2_returns_a_front_for_each_moment(monkeypatch):
 def test_the_worst_seed_decides_a_target():
     table = pd.DataFrame({"starts": [1, 1, 2, 2, 3, 3], "% of the grid's": [100, 98.9, 100, 99.5, 100, 99.95]})
     assert targets({"grid": table})["result"].tolist() == ["missed", "met", "aim met"]
+
+
+def test_a_front_over_many_inputs_is_certified_although_its_starts_are_nearly_optimal():
+    keys = cases.trade_off([40, 40], seed=4, inputs=50, objectives=2).keys
+    front = ogojax.find_designs(**keys, starts=32, seed=4).candidates
+    assert len(front) >= 16 and front.certified.all()

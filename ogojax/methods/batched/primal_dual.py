@@ -141,7 +141,9 @@ class PrimalDual(NamedTuple):
 
         closed = fell & (gap + loss - cut.loss <= 0.9 * tol)
         found = best._replace(x=new.x, loss=loss, masks=flatten(cut.masks, new.x), multipliers=new.multipliers * scale)
-        best = select(closed | (loss < best.loss + tol), found, best)._replace(evaluations=best.evaluations + steps + 3)
+        # An optimum above the start is no result: the next phase then begins at the best point, and does not leap.
+        taken_over = (closed | (loss < best.loss + tol)) & (loss <= best.start_loss + 0.1 * tol)
+        best = select(taken_over, found, best)._replace(evaluations=best.evaluations + steps + 3)
         taken, mark = clock.taken + steps, state.mark
         mark = select(fell & ((gap < mark.gap / 2) | (loss < mark.loss - mark.gap / 2)), Mark(loss, gap, taken), mark)
         hand_on = (taken - mark.taken >= self.patience) | (best.loss - floor < self.close_to_floor * objective.scale)
