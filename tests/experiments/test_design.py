@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ogojax
 from ogojax.experiments.design import cases, peers
 from ogojax.experiments.design.hypervolume import hypervolume
 from ogojax.experiments.design.targets import targets
