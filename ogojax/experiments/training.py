@@ -11,6 +11,7 @@ import optax
 
 from ogojax.experiments.cache import cached
 from ogojax.numerics.arrays import Array, matmul, namespace
+from ogojax.numerics.compiling import quick_jit
 
 # (weight[out, in], bias[out]) for each layer, as `ogojax.mlp` takes them.
 Layers: TypeAlias = list[tuple[Array, Array]]
@@ -54,7 +55,7 @@ def train(
     """
     optimiser = optax.adam(optax.cosine_decay_schedule(rate, max(steps, 1)))
 
-    @jax.jit
+    @quick_jit
     def fit(parameters: Any, data: Sequence[Array], batches: Array, keys: Array) -> Any:
         def step(carry: Any, draw: tuple[Array, Array]) -> tuple[Any, None]:
             (parameters, state), (rows, key) = carry, draw

@@ -100,7 +100,8 @@ class PGO:
         with np.errstate(all="ignore"):
             loss = objective(x)
         # Boxes stay on the host, which projects. So neither they nor their number compile anything.
-        unboxed = replace(objective, lower=objective.domain.lower, upper=objective.domain.upper, stay_near=False)
+        domain = objective.domain
+        unboxed = replace(objective, lower=domain.lower, upper=domain.upper, stay_near=False, retry_of=0)
         status, on_device = np.full(len(x), None), jax.device_put((unboxed, elimination))
         return PGOState(x, moments, x, loss, zeros, zeros, zeros + 1, status, elimination, on_device)
 

@@ -18,9 +18,16 @@ CPU_OPTIONS = {
 }
 
 
-def quick_jit(function: Callable[..., Any], **options: Any) -> Any:
-    """For a function that is called from Python: JAX refuses compiler options inside another `jit`."""
-    return jax.jit(function, compiler_options=_known_options(), **options)
+def quick_jit(function: Callable[..., Any], *, optimise: bool = True, **options: Any) -> Any:
+    """For a function that is called from Python: JAX refuses compiler options inside another `jit`.
+
+    Without `optimise`, a CPU's code compiles in a quarter of the time, and all but its matrix products run slower.
+    JAX's switch `jax_disable_most_optimizations` does the same to every function.
+    """
+    known = _known_options()
+    if known and (not optimise or jax.config.values["jax_disable_most_optimizations"]):
+        known = known | {"xla_backend_optimization_level": 0}
+    return jax.jit(function, compiler_options=known, **options)
 
 
 @cache

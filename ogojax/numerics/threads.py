@@ -10,6 +10,9 @@ import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+# One core takes this many values of layers at a time, and at least this many starts.
+SLICE_VALUES, FEWEST = 2**18, 32
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -33,6 +36,11 @@ def one_blas_thread() -> Any:
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
     """`map`, in order. `function` must not call this again."""
     return map(function, items) if len(items) == 1 else _workers().map(function, items)
+
+
+def slice_size(sizes: Sequence[int]) -> int:
+    """How many starts a core should take through layers of these sizes at a time."""
+    return max(SLICE_VALUES // sum(sizes), FEWEST)
 
 
 def in_slices(function: Callable[[slice], Any], count: int, size: int, *, parallel: bool = True) -> Any:

@@ -1,8 +1,8 @@
 """A problem as methods and certificates see it: minimise g(x) over a polytope in the unit box."""
 
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -65,6 +65,7 @@ class Objective:
     lower: Float[Array, "*starts inputs"]
     upper: Float[Array, "*starts inputs"]
     stay_near: bool = static(default=False)  # the starts come from data, and methods should not leap away from them
+    retry_of: int = static(default=0)  # in a second search, the starts of the first: what it compiled can serve again
 
     @property
     def many_targets(self) -> bool:
@@ -131,6 +132,14 @@ class Objective:
         """
         if not self.has_hinges:
             return self.model
+        # A traced network must not outlive the loop or branch that it was built in.
+        return self._kept_network if namespace(*jax.tree.leaves(self)) is np else self._with_hinges()
+
+    @cached_property
+    def _kept_network(self) -> Network:
+        return self._with_hinges()
+
+    def _with_hinges(self) -> Network:
         graph = Builder(self.model.inputs)
         y = graph.network(graph.INPUT, self.model)
         costs = []
@@ -183,7 +192,8 @@ class Objective:
         """
         target = jax.tree.map(lambda end: namespace(end).broadcast_to(end, (len(x), end.shape[-1])), self.target)
         scale = namespace(self.scale).broadcast_to(self.scale, len(x))
-        shared = replace(self, target=Range(None, None), scale=None, tol=None, floor_tol=None, lower=None, upper=None)
+        unused: dict[str, Any] = dict.fromkeys(("scale", "tol", "floor_tol", "lower", "upper"))
+        shared = replace(self, target=Range(None, None), retry_of=0, **unused)
         if namespace(x, self.scale) is np:
             return in_blocks(partial(_evaluate, shared), x, target, scale, block=32)
         return _evaluate(shared, x, target, scale)

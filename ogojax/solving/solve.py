@@ -156,6 +156,7 @@ def _attempts(plan: Plan, objective: Objective, starts: Starts, search: Search, 
         if among.size:
             result = result.updated(among, attempt(objective.take(among), take(first, among), among))
 
+    objective = replace(objective, retry_of=len(among))
     for growth in PENALTY_GROWTH:
         if not (among := np.flatnonzero(result.needs_penalty)).size or stop():
             break

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from ogojax.methods.protocol import Progress, Status
 from ogojax.network.passes import PerLayer, forward, push
-from ogojax.numerics.threads import in_slices, take
+from ogojax.numerics.threads import FEWEST, in_slices, slice_size, take
 from ogojax.optimality.branching import prove_by_patterns
 from ogojax.optimality.masks import search_masks
 from ogojax.optimality.verdict import Verdict, judge, on_plateau
@@ -21,8 +21,6 @@ from ogojax.solving.plan import Plan
 
 CURVED = 1e-3
 MOST_LEAVES = 64  # of a proof by patterns. `certify` goes further
-# One core judges this many values of layers at a time, and at least this many starts.
-SLICE_VALUES, FEWEST = 2**18, 32
 # A method's own stopping rule stays in the status even where the certificate holds.
 STOPPING_RULES = (Status.ALL_PATTERNS, Status.VISITED_PATTERNS, Status.STATIONARY, Status.STALLED)
 CLAIMS = (Status.CERTIFIED, Status.TARGET_REACHED, Status.PLATEAU, Status.CERTIFIED_DISCRETE)
@@ -64,7 +62,7 @@ def evaluated(plan: Plan, objective: Objective, x: Float[np.ndarray, "starts inp
         output, z = forward(part.network, plan.problem.domain.to_unit(x[rows]))
         return _points(part, x[rows], part.value(output), z)
 
-    return in_slices(one_slice, len(x), _slice_size(plan))
+    return in_slices(one_slice, len(x), slice_size(plan.problem.network.sizes))
 
 
 def without_points(plan: Plan, x: Float[np.ndarray, "starts inputs"], box: Box, empty: np.ndarray) -> Judged:
@@ -87,12 +85,9 @@ def judged(
         raise ValueError(f"The method reported points of shape {ends.shape} for starts of shape {starts.x.shape}.")
     masks, prices = (None if part is None else np.asarray(part) for part in (report.masks, report.prices))
     columns = box, starts, ends, np.asarray(report.status), masks, prices
-    size = _slice_size(plan) if masks is not None else FEWEST  # the LPs that find masks are worth sharing out
+    # The LPs that find masks are worth sharing out.
+    size = FEWEST if masks is None else slice_size(plan.problem.network.sizes)
     return in_slices(lambda rows: _judged(plan, objective.take(rows), stop, *take(columns, rows)), len(ends), size)
-
-
-def _slice_size(plan: Plan) -> int:
-    return max(SLICE_VALUES // sum(plan.problem.network.sizes), FEWEST)
 
 
 def _judged(

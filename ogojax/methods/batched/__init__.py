@@ -5,7 +5,7 @@ Read `phase.py` for the form that every phase takes, then the phases in the orde
 | File | Job |
 |---|---|
 | `adam.py` | The primal phase: projected Adam finds a good basin. |
-| `levenberg_marquardt.py` | With few inputs, it follows the valleys near the loss's floor. |
+| `levenberg_marquardt.py` | It follows the valleys near the loss's floor: with many inputs, only the last stretch. |
 | `primal_dual.py` | The dual phase for many inputs: the certificate's masks move with the point. |
 | `gauss_newton.py`, `local_model.py` | The dual phase for few inputs, and for stragglers: QPs on the nearest kinks. |
 | `stopping.py` | The stopping test, in float64. |

@@ -41,7 +41,7 @@ class ProjectedAdam(NamedTuple):
         interval: steps between two looks at whether a start has reached the loss's floor.
     """
 
-    steps: int = 120
+    steps: int = 100
     reach: float = 0.8
     local_share: float = 0.25
     local_reach: float = 0.05

@@ -13,7 +13,6 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Int
 
 from ogojax.methods.batched.phase import Phase, advance
 from ogojax.network.layers import Dense, DenseBothWays
@@ -25,6 +24,8 @@ from ogojax.problem.objective import Objective
 
 # A block returns to the host, to be filled again, once this share of its starts has ended.
 ENDED_SHARE = 0.5
+# What has been compiled. Asking JAX takes a millisecond, and a wrong entry only puts compiling off to the first call.
+_READY: set[tuple[int, Any]] = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,54 +43,56 @@ class Blocks:
     sizes: tuple[int, ...]
     most_calls: int
 
-    def run(self, state: Any, starts: Int[np.ndarray, " rows"]) -> list[tuple[np.ndarray, Any]]:
-        """Advance the rows of `state` that have not ended. Returns each block's rows, with their new state.
+    def advance(self, state: Any) -> None:
+        """Advance the rows of `state` that have not ended, in place."""
 
-        Row i is the objective's start `starts[i]`.
-        """
-
-        def one_block(block: tuple[np.ndarray, int]) -> tuple[np.ndarray, Any]:
-            rows, arguments = block[0], self._arguments(state, starts, *block)
-            if not self.sizes:
+        def one_block(block: tuple[np.ndarray, int]) -> None:
+            rows, arguments = block[0], self._arguments(state, *block)
+            if self.sizes:
+                with jax.enable_x64(True), span(ON_DEVICES):
+                    moved = jax.tree.map(np.asarray, _compiled()(*arguments))
+            else:
                 with np.errstate(all="ignore"):
-                    return rows, advance(*arguments)
-            with jax.enable_x64(True), span(ON_DEVICES):
-                moved = jax.tree.map(np.asarray, _compiled()(*arguments))
-            return rows, take(moved, slice(len(rows)))
+                    moved = advance(*arguments)
+            for column, values in zip(jax.tree.leaves(state), jax.tree.leaves(moved), strict=True):
+                column[rows] = values[: len(rows)]
 
         blocks = self._cut(np.flatnonzero(~state.clock.ended))
         # Devices work in parallel by themselves, and must all receive their programs in one order.
-        return list((in_parallel if _mesh() is None or not self.sizes else map)(one_block, blocks))
+        list((in_parallel if _mesh() is None or not self.sizes else map)(one_block, blocks))
 
-    def compilations(self, state: Any) -> list[Callable[[], Any]]:
-        """Jobs that compile, without running, all that `run` can need."""
-        first = np.zeros(1, int)
+    def compilations(self, first_state: Callable[[Phase], Any]) -> list[Callable[[], Any]]:
+        """Jobs that compile, without running, all that `advance` can need and that no earlier job has compiled."""
+        first, (leaves, structure) = np.zeros(1, int), jax.tree.flatten((self.phase, self.objective.take([0])))
+        shapes = structure, *map(np.shape, leaves)
 
         def compile_for(size: int) -> None:
             with jax.enable_x64(True):
-                _compiled().lower(*self._arguments(state, first, first, size)).compile()
+                _compiled().lower(*self._arguments(first_state(self.phase), first, size)).compile()
+            _READY.add((size, shapes))
 
-        return [partial(compile_for, size) for size in self.sizes]
+        return [partial(compile_for, size) for size in self.sizes if (size, shapes) not in _READY]
 
     def _cut(self, rows: np.ndarray) -> list[tuple[np.ndarray, int]]:
         """The rows of each block, and its size with padding."""
         if not self.sizes:  # NumPy needs no padding, and its slopes should fit in the cache
             slopes = min(self.objective.domain.inputs, 100) * sum(self.objective.model.sizes)
             return [(part, len(part)) for part in np.array_split(rows, min(1 + len(rows) * slopes // 2**19, len(rows)))]
-        blocks = []
-        while rows.size:
-            size = self.sizes[0] if len(rows) > 0.7 * self.sizes[0] else self.sizes[-1]
-            blocks.append((rows[:size], size))
-            rows = rows[size:]
-        return blocks
+        # Large blocks come in pairs, so that the small ones can even out the work of the cores.
+        large, small, together = self.sizes[0], self.sizes[-1], 2 if _mesh() is None else 1
+        end = int(len(rows) / (large * together) + 0.15) * large * together
+        cuts = [(first, large) for first in range(0, end, large)] + [
+            (first, small) for first in range(end, len(rows), small)
+        ]
+        return [(rows[first : first + size], size) for first, size in cuts]
 
-    def _arguments(self, state: Any, starts: np.ndarray, rows: np.ndarray, size: int) -> Sequence[Any]:
+    def _arguments(self, state: Any, rows: np.ndarray, size: int) -> Sequence[Any]:
         padded, real = rows[np.minimum(np.arange(size), len(rows) - 1)], np.arange(size) < len(rows)
         block = take(state, padded)
         block = block._replace(clock=block.clock._replace(ended=block.clock.ended | ~real))
         on_a_device = min(len(rows), size // (jax.local_device_count() if self.sizes else 1))
         fewest = math.ceil((1 - ENDED_SHARE) * on_a_device)
-        return self.phase, self.objective.take(starts[padded]), block, self.most_calls, fewest
+        return self.phase, self.objective.take(padded), block, self.most_calls, fewest
 
 
 def for_each_start(objective: Objective, starts: int) -> Objective:
@@ -100,7 +103,7 @@ def for_each_start(objective: Objective, starts: int) -> Objective:
 
     own: dict[str, Any] = {"lower": rows(objective.lower), "upper": rows(objective.upper)}
     own |= {name: np.broadcast_to(getattr(objective, name), starts) for name in ("scale", "tol", "floor_tol")}
-    return replace(objective, target=Range(*map(rows, objective.target)), stay_near=False, **own)
+    return replace(objective, target=Range(*map(rows, objective.target)), stay_near=False, retry_of=0, **own)
 
 
 def on_devices(objective: Objective) -> Objective:

@@ -55,7 +55,7 @@ class LevenbergMarquardt(NamedTuple):
         output, z = forward(*single((network, x))) if few else forward(network, x)
         output, jacobian = output.astype(x.dtype), output_jacobian(single(network), [each > 0 for each in z], len(x))
         loss = xp.where((objective.domain.excess(x) <= 1e-7).all(axis=1), objective.value(output), np.inf)
-        best = keep_better(best, x, loss, 1 + min(network.inputs, max(FEW_INPUTS, network.outputs)) // 2)
+        best = keep_better(best, x, loss, 1 + (network.inputs if few else min(network.inputs, network.outputs)) // 2)
 
         height = (xp.maximum(objective.value(output) - objective.loss.floor, 0) + objective.floor_tol) / objective.scale
         damping = self.first_damping * (self.last_damping / self.first_damping) ** (clock.taken / self.steps)

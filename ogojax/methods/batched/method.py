@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ogojax.methods.batched.adam import ProjectedAdam
 from ogojax.methods.batched.blocks import Blocks, for_each_start, on_devices
 from ogojax.methods.batched.fold import Folded, fold
 from ogojax.methods.batched.gauss_newton import GaussNewton, passes
 from ogojax.methods.batched.levenberg_marquardt import LevenbergMarquardt
-from ogojax.methods.batched.phase import FEW_INPUTS, Incumbent, Phase, first_incumbent
+from ogojax.methods.batched.phase import FEW_INPUTS, Incumbent, Phase, first_clock, first_incumbent
 from ogojax.methods.batched.primal_dual import PrimalDual
-from ogojax.methods.batched.stopping import StoppingTest
+from ogojax.methods.batched.stopping import StoppingTest, Tested
 from ogojax.methods.protocol import Progress, Status
 from ogojax.methods.ranges import check_count, check_number
 from ogojax.network.graph import multiply_adds
 from ogojax.numerics.arrays import Array
-from ogojax.numerics.threads import in_parallel, in_slices, take
+from ogojax.numerics.threads import in_parallel, in_slices, slice_size, take
 from ogojax.problem.losses import Linear
 from ogojax.problem.objective import Objective
 
@@ -28,7 +28,6 @@ from ogojax.problem.objective import Objective
 NAMES = {ProjectedAdam: "explore", LevenbergMarquardt: "explore", PrimalDual: "settle", GaussNewton: "finish"}
 COMPILED_FROM = 100  # starts; with fewer, the phases that solve QPs run sooner on NumPy arrays than they would compile
 STRAGGLERS = 0.01  # the share of the starts that `solve` does not wait for in the primal-dual phase
-SLICE = 128  # starts that one core of the host evaluates at a time
 
 
 class State(NamedTuple):
@@ -37,11 +36,9 @@ class State(NamedTuple):
     folded: Folded
     waiting: tuple[Blocks, ...]  # the present phase, and those to come
     name: str
-    best: Incumbent  # of all starts
     least: Float[np.ndarray, " starts"]  # the least loss seen; a certified point may lie above it
     status: np.ndarray  # for a start that ends without a certificate
-    starts: Int[np.ndarray, " rows"]  # those in the present phase
-    rows: Any  # the phase's state, with a row for each of them
+    rows: Any  # the present phase's state
 
 
 @dataclass(frozen=True)
@@ -51,13 +48,14 @@ class BatchedOGO:
     A setting left as None follows the problem, and 0 steps switch a phase off.
 
     Attributes:
-        explore_steps: steps of projected Adam. With up to 32 inputs, Levenberg-Marquardt steps follow them.
+        explore_steps: steps of projected Adam. With 0, there are no Levenberg-Marquardt steps either.
         settle_steps: the most primal-dual steps. By default, problems with up to 32 inputs take none.
         finish_steps: the most Gauss-Newton steps.
         reach: the length of Adam's longest step, as a share of each input's range. By default it grows from 0.05
             for one input to 0.4 for four and 0.8 for more than 32, and is 0.02 for starts that come from data.
         adam: that phase's other settings.
-        levenberg_marquardt: likewise.
+        levenberg_marquardt: likewise. With over 32 inputs it follows the primal-dual phase, and takes the starts that
+            this hands on: `primal_dual.close_to_floor` then stands in for its `near_floor`.
         primal_dual: likewise.
         gauss_newton: likewise.
     """
@@ -111,37 +109,29 @@ class BatchedOGO:
         folded = fold(objective, np.array_equal(*objective.target))
         host = for_each_start(folded.objective, len(x))
         phases, placed = self.phases(folded.objective, int(objective.domain.upper.sum())), on_devices(host)
-        waiting = tuple(_blocks(phase, host, placed, len(x)) for phase in phases)
+        waiting = tuple(_blocks(phase, host, placed, objective.retry_of or len(x)) for phase in phases)
         x = np.array(x, np.float64)
-        best = in_slices(lambda rows: first_incumbent(host.take(rows), x[rows]), len(x), SLICE)
+        best = in_slices(lambda rows: first_incumbent(host.take(rows), x[rows]), len(x), slice_size(host.model.sizes))
         one = host.take([0]), take(best, [0])
-        jobs = [job for blocks in waiting[::-1] if blocks.sizes for job in blocks.compilations(blocks.phase.init(*one))]
+        jobs = [job for blocks in waiting[::-1] for job in blocks.compilations(lambda phase: phase.init(*one))]
         list(in_parallel(lambda job: job(), jobs))
         status = np.full(len(x), Status.UNDECIDED)
-        return _begin(
-            State(folded._replace(objective=host), waiting, "explore", best, best.loss.copy(), status, x, None)
-        )
+        return _begin(State(folded._replace(objective=host), waiting, "explore", best.loss.copy(), status, None), best)
 
     def step(self, objective: Objective, state: State) -> tuple[State, Progress]:
         """One visit to the devices for every start in the present phase."""
-        best, name = state.best, state.name
+        (best, clock), name, (_, factor, offset) = state.rows[:2], state.name, state.folded
         if state.waiting:
             blocks = state.waiting[0]
-            for rows, moved in blocks.run(state.rows, state.starts):
-                _put(state.rows, rows, moved)
-                _put(best, state.starts[rows], moved.best)
+            blocks.advance(state.rows)
             if not isinstance(blocks.phase, StoppingTest):
-                limited = state.rows.clock.taken >= blocks.phase.steps
-                state.status[state.starts] = np.where(
-                    limited, np.array(Status.ITERATION_LIMIT), np.array(Status.UNDECIDED)
-                )
-            if state.rows.clock.ended.all() or _only_stragglers(state):
-                state = _begin(state._replace(waiting=state.waiting[1:]))
-        least = np.fmin(state.least, best.loss, out=state.least) * state.folded.factor + state.folded.offset
-        done, multipliers = best.certified | (not state.waiting), best.multipliers * state.folded.factor
-        return state, Progress(
-            best.x, least, done, name, best.evaluations.copy(), state.status, best.masks, multipliers
-        )
+                state.status.fill(Status.UNDECIDED)
+                state.status[clock.taken >= blocks.phase.steps] = Status.ITERATION_LIMIT
+            if clock.ended.all() or _only_stragglers(state):
+                state = _begin(state._replace(waiting=state.waiting[1:]), best)
+        least = np.fmin(state.least, best.loss, out=state.least) * factor + offset
+        done, proof = best.certified | (not state.waiting), (best.masks, best.multipliers * factor)
+        return state, Progress(best.x, least, done, name, best.evaluations.copy(), state.status, *proof)
 
 
 def _either(given: int | None, default: int) -> int:
@@ -155,40 +145,39 @@ def _only_stragglers(state: State) -> bool:
     return isinstance(present, PrimalDual) and isinstance(last, GaussNewton) and bool(few_left)
 
 
-def _begin(state: State) -> State:
+def _begin(state: State, best: Incumbent) -> State:
     """The state at the beginning of the next phase that has any work."""
-    starts = np.flatnonzero(~state.best.certified)
-    if not (state.waiting and starts.size):
-        return state._replace(waiting=())
+    if not state.waiting or best.certified.all():
+        return state._replace(waiting=(), rows=Tested(best, first_clock(best)))
     phase = state.waiting[0].phase
-    rows = jax.tree.map(np.array, phase.init(state.folded.objective.take(starts), take(state.best, starts)))
+    rows = phase.init(state.folded.objective, best)
     if rows.clock.ended.all():
-        return _begin(state._replace(waiting=state.waiting[1:]))
-    return state._replace(name=NAMES.get(type(phase), state.name), starts=starts, rows=rows)
-
-
-def _put(whole: Any, rows: np.ndarray, part: Any) -> None:
-    for column, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-        column[rows] = values
+        return _begin(state._replace(waiting=state.waiting[1:]), best)
+    # Each array is written to, so no two may be the same.
+    rows = type(rows)(rows.best, *jax.tree.map(np.array, rows[1:]))
+    return state._replace(name=NAMES.get(type(phase), state.name), rows=rows)
 
 
 def _blocks(phase: Phase, host: Objective, placed: Objective, starts: int) -> Blocks:
     """Sizes follow the network, and not the number of starts, so that another call compiles nothing."""
     few, on_cpu = host.domain.inputs <= FEW_INPUTS, jax.default_backend() == "cpu"
     in_float32, work = isinstance(phase, ProjectedAdam | PrimalDual), multiply_adds(host.model)
-    most_calls = 1 if in_float32 or not few else 16
     if not in_float32 and on_cpu and starts < COMPILED_FROM:
-        return Blocks(phase, host, (), min(most_calls, 4))
+        return Blocks(phase, host, (), 4 if few else 1)
+    most_calls = 1 if in_float32 else 16 if few else int(np.clip(2**20 // (1 + work), 1, 8))
+    # The last few starts of a long phase get a smaller block, unless the network is too small to repay compiling it.
+    dwindles = work > 5000 and (isinstance(phase, PrimalDual) or (isinstance(phase, GaussNewton) and few))
     values = sum(host.model.sizes)
     if isinstance(phase, LevenbergMarquardt):
         most, values = 32, math.ceil(values * (host.domain.inputs if few else min(host.model.outputs, 100)) / 4)
     elif isinstance(phase, GaussNewton):
-        most, values = 32 if few else 2, math.ceil(values * min(host.domain.inputs, 100) / 4)
+        # With many inputs, one start's QP fills the cache, and none should wait for another's iterations.
+        most, values = 32 if few else 1, math.ceil(values * min(host.domain.inputs, 100) / 4)
     else:
-        most = 128 if few else 64
+        most = 128 if few or dwindles else 64
     large = min(most, 2 ** int(np.log2(max(2**19 / values, 2)))) * (1 if on_cpu else 32)
-    # The last few starts of a long phase get a smaller block, unless the network is too small to repay compiling it.
-    dwindles = isinstance(phase, PrimalDual) or (isinstance(phase, GaussNewton) and few and work > 5000)
-    small = max(large // (4 if on_cpu else 16), 1)
-    sizes = (small,) if starts <= 2 * small and work > 20_000 else (large, small) if dwindles else (large,)
+    small = max(min(large // 4, 32 if few else 16) if on_cpu else large // 16, 1)
+    sizes = (large, small) if dwindles else (large,)
+    if work > 20_000 and starts <= (large if dwindles else 2 * small):
+        sizes = (small,)
     return Blocks(phase, placed, tuple(size * jax.local_device_count() for size in sizes), most_calls)

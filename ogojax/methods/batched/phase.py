@@ -39,7 +39,7 @@ class Clock(NamedTuple):
 
 
 class Phase(Protocol):
-    """A phase is the record of its own settings. Its state is a record with the fields `best` and `clock`."""
+    """A phase is the record of its own settings. Its state is a record that begins with `best` and `clock`."""
 
     @property
     def steps(self) -> int:

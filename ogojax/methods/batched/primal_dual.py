@@ -5,7 +5,7 @@ z its value, λ its adjoint and |∇z| its slope,
 
     mask = clip(θ + z / (softness · step · λ · slope²), 0, 1),   θ += rate · (mask - θ),
 
-so x, which takes Nesterov's steps, comes to rest on its kinks, and θ becomes its certificate. A step costs one forward
+so x, which moves with momentum, comes to rest on its kinks, and θ becomes its certificate. A step costs one forward
 and one backward pass. Where the step exceeds what the loss's curvature allows, ∇L becomes a dual variable in the same
 way: the backward pass starts from a seed that follows it only in part.
 """
@@ -61,6 +61,8 @@ class PrimalDual(NamedTuple):
         steps: the most that a start takes. `BatchedOGO` sets it from `settle_steps`.
         interval: steps in a round.
         momentum: of x.
+        lookahead: the share of x's last move by which the gradient is taken ahead: 0 gives Polyak's heavy ball, and
+            `momentum` Nesterov's method. A little damps the bouncing on a kink, and more would need wider bands.
         rate: of θ. The two oscillate without end unless it is below 1 - `momentum`.
         softness: the width of the band around a kink in which a mask is fractional, in steps.
         safety: the first round's step length, times the greatest curvature.
@@ -79,19 +81,20 @@ class PrimalDual(NamedTuple):
 
     steps: int = 4000
     interval: int = 50
-    momentum: float = 0.92
-    rate: float = 0.07
-    softness: float = 4.0
-    safety: float = 0.5
-    boost: float = 2.5
-    balance: float = 3.0
-    growth: float = 1.4
-    shrinkage: float = 0.4
-    rise: float = 0.1
-    held: float = 0.1
-    near_floor: float = 0.3
+    momentum: float = 0.905
+    rate: float = 0.065
+    softness: float = 1.85
+    safety: float = 1.1
+    boost: float = 3.0
+    balance: float = 5.0
+    growth: float = 3.0
+    shrinkage: float = 0.3
+    rise: float = 0.3
+    held: float = 0.14
+    near_floor: float = 0.1
     close_to_floor: float = 1e-6
     patience: int = 1000
+    lookahead: float = 0.16
 
     def init(self, objective: Objective, best: Incumbent) -> PrimalDualState:
         xp, network = namespace(best.x), objective.network
@@ -139,7 +142,7 @@ class PrimalDual(NamedTuple):
         moved = new, stiffest, jnp.clip(ratio**0.25, 1 / self.growth, self.growth) * length[:, 0], loss, gap
         again = old._replace(velocity=0 * old.x), stiffest, self.shrinkage * length[:, 0], state.loss, state.gap
 
-        closed = fell & (gap + loss - cut.loss <= 0.9 * tol)
+        closed = fell & (gap + loss - cut.loss <= 0.95 * tol)
         found = best._replace(x=new.x, loss=loss, masks=flatten(cut.masks, new.x), multipliers=new.multipliers * scale)
         # An optimum above the start is no result: the next phase then begins at the best point, and does not leap.
         taken_over = (closed | (loss < best.loss + tol)) & (loss <= best.start_loss + 0.1 * tol)
@@ -151,8 +154,8 @@ class PrimalDual(NamedTuple):
         return PrimalDualState(best, clock, *select(fell, moved, again), mark)
 
     def _update(self, objective: Objective, now: Iterate, length: Array, widths: list, following: Array) -> Iterate:
-        network, ahead = objective.network, now.x + self.momentum * now.velocity
-        output, z = forward(network, ahead)
+        network = objective.network
+        output, z = forward(network, now.x + self.lookahead * now.velocity)
 
         def rule(k: int, adjoint: Array) -> Array:  # a concave neuron's divisor is tiny, so its mask is its sign
             return jnp.clip(now.masks[k] + z[k] / jnp.maximum(widths[k] * adjoint, 1e-20), 0, 1)
@@ -163,7 +166,8 @@ class PrimalDual(NamedTuple):
             jnp.where(adjoint > 0, mask + self.rate * (new - mask), new)
             for adjoint, mask, new in zip(adjoints, now.masks, used, strict=True)
         )
-        x, multipliers = project_roughly(objective, ahead - length * gradient, length * objective.free, now.multipliers)
+        x = now.x + self.momentum * now.velocity - length * gradient
+        x, multipliers = project_roughly(objective, x, length * objective.free, now.multipliers)
         return Iterate(x, x - now.x, masks, multipliers, now.seed + self.rate * pull)
 
 
