@@ -36,12 +36,14 @@ class Blocks:
         objective: with a target and a box for each start. Under `sizes`, its weights are on the devices.
         sizes: of the compiled blocks, the largest first. With none, the phase runs on NumPy arrays.
         most_calls: of the phase's `step`, before a block returns to the host, where time limits are checked.
+        optimised: False for a phase that runs for less time than optimising its code would take.
     """
 
     phase: Phase
     objective: Objective
     sizes: tuple[int, ...]
     most_calls: int
+    optimised: bool = True
 
     def advance(self, state: Any) -> None:
         """Advance the rows of `state` that have not ended, in place."""
@@ -50,7 +52,7 @@ class Blocks:
             rows, arguments = block[0], self._arguments(state, *block)
             if self.sizes:
                 with jax.enable_x64(True), span(ON_DEVICES):
-                    moved = jax.tree.map(np.asarray, _compiled()(*arguments))
+                    moved = jax.tree.map(np.asarray, _compiled(self.optimised)(*arguments))
             else:
                 with np.errstate(all="ignore"):
                     moved = advance(*arguments)
@@ -68,7 +70,7 @@ class Blocks:
 
         def compile_for(size: int) -> None:
             with jax.enable_x64(True):
-                _compiled().lower(*self._arguments(first_state(self.phase), first, size)).compile()
+                _compiled(self.optimised).lower(*self._arguments(first_state(self.phase), first, size)).compile()
             _READY.add((size, shapes))
 
         return [partial(compile_for, size) for size in self.sizes if (size, shapes) not in _READY]
@@ -125,8 +127,8 @@ def _mesh() -> Mesh | None:
 
 
 @cache
-def _compiled() -> Any:
-    return quick_jit(advance if _mesh() is None else _advance_on_each_device)
+def _compiled(optimise: bool) -> Any:
+    return quick_jit(advance if _mesh() is None else _advance_on_each_device, optimise=optimise)
 
 
 def _advance_on_each_device(phase: Phase, objective: Objective, state: Any, most_calls: int, fewest_live: int) -> Any:

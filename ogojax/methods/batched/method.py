@@ -159,7 +159,7 @@ def _begin(state: State, best: Incumbent) -> State:
 
 
 def _blocks(phase: Phase, host: Objective, placed: Objective, starts: int) -> Blocks:
-    """Sizes follow the network, and not the number of starts, so that another call compiles nothing."""
+    """Unless starts are few, sizes follow the network alone, so that another call compiles nothing."""
     few, on_cpu = host.domain.inputs <= FEW_INPUTS, jax.default_backend() == "cpu"
     in_float32, work = isinstance(phase, ProjectedAdam | PrimalDual), multiply_adds(host.model)
     if not in_float32 and on_cpu and starts < COMPILED_FROM:
@@ -180,4 +180,5 @@ def _blocks(phase: Phase, host: Objective, placed: Objective, starts: int) -> Bl
     sizes = (large, small) if dwindles else (large,)
     if work > 20_000 and starts <= (large if dwindles else 2 * small):
         sizes = (small,)
-    return Blocks(phase, placed, tuple(size * jax.local_device_count() for size in sizes), most_calls)
+    on_all_devices = tuple(size * jax.local_device_count() for size in sizes)
+    return Blocks(phase, placed, on_all_devices, most_calls, optimised=not isinstance(phase, StoppingTest))

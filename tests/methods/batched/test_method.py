@@ -123,7 +123,7 @@ import sys, jax, numpy as np, ogojax
 from ogojax.methods.batched import blocks
 from tests.methods.batched.test_method import NARROW, random_problem
 
-calls, compiled = [], blocks._compiled()
+calls, compiled = [], blocks._compiled(True)
 
 def spy(phase, objective, state, *limits):
     moved = compiled(phase, objective, state, *limits)
@@ -131,7 +131,7 @@ def spy(phase, objective, state, *limits):
     calls.append((len(state.clock.ended), sum(bool(shard.data.any()) for shard in shards)))
     return moved
 
-spy.lower, blocks._compiled = compiled.lower, lambda: spy
+spy.lower, blocks._compiled = compiled.lower, lambda optimise: spy
 first = []
 solution = ogojax.solve(random_problem(NARROW, 1, width=2.0), 1000, progress=lambda *_: first.append(len(calls)))
 np.savez(sys.argv[1], solution.loss, solution.certified, calls[: next(filter(None, first))])
