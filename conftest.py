@@ -27,6 +27,8 @@ install_import_hook([f"ogojax.{name}" for name in CORE], "conftest.arrays_only")
 # A shell starts a background job with Ctrl-C ignored, and the tests of Ctrl-C would then wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# The tests' problems are so small that optimising their code takes longer than it saves. 0 compiles as for users.
+UNOPTIMISED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 MOST_WORKERS = 4  # each compiles the solver anew
 
 # Looking for doctests imports every module, and these import PyTorch, which is optional.
@@ -38,7 +40,8 @@ def pytest_runtest_setup(item):
 
 
 def pytest_configure(config):
-    """Workers and the commands that tests start share one new cache, so that each program is compiled once a run."""
+    """Workers and the commands that tests start compile each program once a run, and without optimising it."""
+    os.environ.setdefault(UNOPTIMISED, "1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = TemporaryDirectory()
         config.add_cleanup(folder.cleanup)

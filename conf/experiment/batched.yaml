@@ -5,6 +5,7 @@ name: batched
 compilation_cache: false  # the hard models' times include all compilation
 
 networks: null  # a folder with the public model files; without it, their rows are skipped
+file: null  # a problem file, which adds the row `file`
 rows: null  # such as [S2,leaky]; null runs all
 starts: 512
 searched: 64

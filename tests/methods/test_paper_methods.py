@@ -19,7 +19,7 @@ BOX = Polytope([-1, -1], [1, 1])
 METHODS = [
     OGO(min_step=0.005),
     OGO(feasibility_cuts="farkas", min_step=0.1, max_step=0.1),
-    PGO(optimizer="adam", step_size=0.003, max_steps=4000),
+    PGO(optimizer="adam", step_size=0.003, patience=10, max_steps=4000),
 ]
 
 

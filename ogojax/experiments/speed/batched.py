@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ogojax.design.reading.study import read_study
 from ogojax.experiments.checks import chosen, whole
 from ogojax.experiments.instances import Instance
 from ogojax.experiments.machine import describe_machine
@@ -44,6 +45,7 @@ def measure_batched(
     time_limit: float,
     rows: Any = None,
     networks: str | None = None,
+    file: str | None = None,
 ) -> Report:
     """Measure the default method by itself.
 
@@ -58,12 +60,16 @@ def measure_batched(
         time_limit: on each hard model, compilation included.
         rows: the names to run, or all.
         networks: the folder of public models. Without it, the rows that need one are skipped.
+        file: a problem file, for one more row of shares, named `file`.
     """
     builders = dict(instances) | {name: partial(build, networks) for name, build in public.items() if networks}
+    builders |= {"file": partial(_from_file, Path(str(file)))} if file else {}
     hard = {name: row for name, row in hard.items() if networks or "file" not in row}
     names, seed, count = chosen(rows, [*builders, *hard], "rows"), workspace.seed, whole(starts, "starts")
     shares = [
-        workspace.remember(name, (count, searched), partial(_shares, build, seed, count, searched))
+        workspace.remember(
+            name, (count, searched, file if name == "file" else None), partial(_shares, build, seed, count, searched)
+        )
         for name, build in builders.items()
         if name in names
     ]
@@ -78,6 +84,11 @@ def measure_batched(
     ]
     tables = {name: pd.DataFrame(lines) for name, lines in (("shares", shares), ("hard", reach)) if lines}
     return Report(tables, [f"Measured on {workspace.remember('machine', None, describe_machine)}."])
+
+
+def _from_file(file: Path, seed: int) -> Instance:
+    plan = read_study(file).plan
+    return Instance(file.stem, plan.problem, plan.tol)
 
 
 def _shares(build: Callable[..., Instance], seed: int, count: int, searched: int) -> dict[str, Any]:

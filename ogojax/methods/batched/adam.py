@@ -35,7 +35,7 @@ class ProjectedAdam(NamedTuple):
         steps: of both decays. `BatchedOGO` sets it from `explore_steps`.
         reach: the second decay's first step, as a share of each input's range. `BatchedOGO` sets it too.
         local_share: the first decay's share of the steps. `BatchedOGO` gives none to problems with many inputs.
-        local_reach: the first decay's first step.
+        local_reach: the first decay's first step. That decay is left out unless `reach` is longer.
         momentum: Adam's β₁. Short memories make the steps noisy, which finds lower basins than 0.9 and 0.999 do.
         memory: Adam's β₂.
         interval: steps between two looks at whether a start has reached the loss's floor.
@@ -50,7 +50,7 @@ class ProjectedAdam(NamedTuple):
     interval: int = 60
 
     def init(self, objective: Objective, best: Incumbent) -> AdamState:
-        x, multipliers = single((best.x, best.multipliers))
+        x, multipliers = single((best.x, best.multipliers / objective.scale[..., None]))
         return AdamState(best, first_clock(best, at_floor(objective, best.loss)), x, 0 * x, 0 * x, multipliers)
 
     def step(self, objective: Objective, state: AdamState) -> AdamState:
@@ -64,6 +64,7 @@ class ProjectedAdam(NamedTuple):
         # A start that is an optimum already stays exactly as it was given.
         loss = jnp.where(abs(loss - state.best.start_loss) < 0.1 * objective.stopping_gap(loss), np.inf, loss)
         multipliers = moving[3] * objective.scale[..., None]
+        x = jnp.clip(x, objective.lower, objective.upper)  # in float32, a bound may have been rounded outwards
         best = keep_better(state.best, x, loss, last - first, multipliers=multipliers)
         clock = Clock(jnp.full_like(state.clock.taken, last), at_floor(objective, best.loss) | (last >= self.steps))
         return AdamState(best, clock, *moving)

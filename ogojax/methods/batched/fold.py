@@ -1,4 +1,7 @@
-"""The same objective, cheaper to evaluate and safe in float32: outputs and loss near 1, affine layers merged."""
+"""The same objective, cheaper to evaluate and safe in float32: outputs and loss near 1, affine layers merged.
+
+Only squared, absolute and linear losses are rescaled.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -51,7 +51,7 @@ class GaussNewton(NamedTuple):
 
     Attributes:
         steps: the most that a start takes. `BatchedOGO` sets it from `finish_steps`.
-        most_kinks: hinges in a QP. With few inputs there are at most 16, and two more for each input.
+        most_kinks: hinges in a QP. There are never more than 16 and two for each input.
         kink_share: a large network's optima lie on more kinks, so it gets this share of its neurons instead.
         first_damping: ρ at the first step, over the gradient's length.
         damping_factor: what ρ is divided by after a good step, and multiplied by after a bad one.

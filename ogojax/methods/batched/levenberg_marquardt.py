@@ -34,10 +34,10 @@ class LevenbergMarquardt(NamedTuple):
     """Steps along the valleys near the loss's floor.
 
     Attributes:
-        steps: how many each start takes, unless it reaches the floor.
+        steps: how many points each start visits, its first included, unless it reaches the floor.
         near_floor: a start takes part if its loss is within this share of the problem's scale from the floor.
         first_damping: ρ at the first step, over the height above the floor. It falls geometrically.
-        last_damping: the same at the last step.
+        last_damping: the value that it falls towards.
     """
 
     steps: int = 12

@@ -43,16 +43,17 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchedOGO:
-    """The paper's primal and dual phases, for all starts at once.
+    """A primal and a dual phase, as in the paper, but by algorithms that take all starts at once.
 
     A setting left as None follows the problem, and 0 steps switch a phase off.
 
     Attributes:
         explore_steps: steps of projected Adam. With 0, there are no Levenberg-Marquardt steps either.
-        settle_steps: the most primal-dual steps. By default, problems with up to 32 inputs take none.
-        finish_steps: the most Gauss-Newton steps.
-        reach: the length of Adam's longest step, as a share of each input's range. By default it grows from 0.05
-            for one input to 0.4 for four and 0.8 for more than 32, and is 0.02 for starts that come from data.
+        settle_steps: the most primal-dual steps. By default, problems with up to 32 inputs take none, unless they
+            take no Gauss-Newton steps.
+        finish_steps: the most Gauss-Newton steps. By default, none where one start's slopes exceed 2²⁵ values.
+        reach: the length of Adam's longest step, as a share of each input's range. By default it grows from 0.045
+            for one free input to 0.4 for four and 0.8 for more than 32, and is 0.02 for starts that come from data.
         adam: that phase's other settings.
         levenberg_marquardt: likewise. With over 32 inputs it follows the primal-dual phase, and takes the starts that
             this hands on: `primal_dual.close_to_floor` then stands in for its `near_floor`.
@@ -89,14 +90,15 @@ class BatchedOGO:
             reach=float(self.reach or (0.02 if objective.stay_near else reach)),
             local_share=self.adam.local_share * few,
         )
-        affordable = 2 * passes(objective, self.gauss_newton.kinks(objective)) * sum(model.sizes) <= 2**25  # slopes
+        slopes = 2 * passes(objective, self.gauss_newton.kinks(objective)) * sum(model.sizes)  # that one QP needs
+        affordable = slopes <= 2**25
         newton = self.gauss_newton._replace(steps=_either(self.finish_steps, self.gauss_newton.steps * affordable))
         settle = 0 if few and newton.steps else self.primal_dual.steps
         primal_dual = self.primal_dual._replace(steps=_either(self.settle_steps, settle))
         if not newton.steps:  # there is nothing to hand a start on to
             primal_dual = primal_dual._replace(patience=primal_dual.steps, close_to_floor=0.0)
         valleys = self.levenberg_marquardt
-        if not (affordable and adam.steps) or isinstance(objective.loss, Linear):
+        if not (affordable and adam.steps and (few or newton.steps)) or isinstance(objective.loss, Linear):
             valleys = valleys._replace(steps=0)
         test = StoppingTest(int(primal_dual.steps > 0 or not newton.steps))
         phases: list[Phase] = [adam, valleys, primal_dual, test, newton]
@@ -105,10 +107,11 @@ class BatchedOGO:
         return tuple(phase for phase in phases if phase.steps)
 
     def init(self, objective: Objective, x: np.ndarray, key: Array) -> State:
-        """Fold the network, put it on the devices, and compile every phase. The method draws no random numbers."""
+        """Fold the network, put it on the devices, and compile every phase. The method needs no `key`."""
         folded = fold(objective, np.array_equal(*objective.target))
         host = for_each_start(folded.objective, len(x))
-        phases, placed = self.phases(folded.objective, int(objective.domain.upper.sum())), on_devices(host)
+        free_inputs = np.count_nonzero(objective.domain.upper > objective.domain.lower)
+        phases, placed = self.phases(folded.objective, int(free_inputs)), on_devices(host)
         waiting = tuple(_blocks(phase, host, placed, objective.retry_of or len(x)) for phase in phases)
         x = np.array(x, np.float64)
         best = in_slices(lambda rows: first_incumbent(host.take(rows), x[rows]), len(x), slice_size(host.model.sizes))
@@ -119,19 +122,19 @@ class BatchedOGO:
         return _begin(State(folded._replace(objective=host), waiting, "explore", best.loss.copy(), status, None), best)
 
     def step(self, objective: Objective, state: State) -> tuple[State, Progress]:
-        """One visit to the devices for every start in the present phase."""
+        """One visit to the devices for every start in the present phase. The next step overwrites the masks."""
         (best, clock), name, (_, factor, offset) = state.rows[:2], state.name, state.folded
         if state.waiting:
             blocks = state.waiting[0]
             blocks.advance(state.rows)
             if not isinstance(blocks.phase, StoppingTest):
-                state.status.fill(Status.UNDECIDED)
+                state.status[clock.taken > 0] = Status.UNDECIDED
                 state.status[clock.taken >= blocks.phase.steps] = Status.ITERATION_LIMIT
             if clock.ended.all() or _only_stragglers(state):
                 state = _begin(state._replace(waiting=state.waiting[1:]), best)
         least = np.fmin(state.least, best.loss, out=state.least) * factor + offset
         done, proof = best.certified | (not state.waiting), (best.masks, best.multipliers * factor)
-        return state, Progress(best.x, least, done, name, best.evaluations.copy(), state.status, *proof)
+        return state, Progress(best.x.copy(), least, done, name, best.evaluations.copy(), state.status.copy(), *proof)
 
 
 def _either(given: int | None, default: int) -> int:

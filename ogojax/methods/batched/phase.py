@@ -1,7 +1,8 @@
 """The form of a phase: `init` and `step`, pure functions of records that have a row for each start.
 
-A phase takes each start's incumbent from the phase before, and hands on a better one. No start depends on another, so
-a driver may step all of them together, or gather those that have not ended into smaller batches.
+A phase takes each start's incumbent from the phase before, and hands on one that is better or nearer a certificate. No
+start depends on another, so a driver may step all of them together, or gather those that have not ended into smaller
+batches. In the phases of gradient steps, the starts of a batch must have taken equally many.
 """
 
 from typing import Any, NamedTuple, Protocol

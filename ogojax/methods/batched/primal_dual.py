@@ -73,7 +73,8 @@ class PrimalDual(NamedTuple):
         shrinkage: what the length is multiplied by when a round is taken back.
         rise: the share of its gap by which a round may go uphill.
         held: how much an input on its bound counts in curvatures and slopes.
-        near_floor: within this share of the scale from the loss's floor, gradients shrink, and the boost grows.
+        near_floor: towards the loss's floor gradients shrink, so the boost is at least the root of this share of the
+            scale over the loss's height.
         close_to_floor: within this share, float32 is slow and coarse, and a start goes on to the next phase.
         patience: a start goes on to the next phase after so many steps that did not halve its gap, or lower its loss
             by as much.
