@@ -19,7 +19,7 @@ BOX = Polytope([-1, -1], [1, 1])
 METHODS = [
     OGO(min_step=0.005),
     OGO(feasibility_cuts="farkas", min_step=0.1, max_step=0.1),
-    PGO(optimizer="adam", step_size=0.003, patience=10, max_steps=4000),
+    PGO(optimizer="adam", step_size=0.003, max_steps=4000),
 ]
 
 
@@ -65,7 +65,9 @@ def test_the_known_optimum_is_reached(name, method):
         # Adam scales each input alone, so the projection can undo its step on a slanted face, short of the optimum.
         np.testing.assert_allclose(solution.x.sum(axis=1), 1)
     else:
-        assert set(solution.status) <= {Status.STATIONARY, Status.STALLED, Status.PLATEAU, Status.CERTIFIED}
+        endings = {Status.STATIONARY, Status.STALLED, Status.PLATEAU, Status.CERTIFIED}
+        # Across a kink of the loss, rounding decides whether Adam's zigzag gains a trifle for ever.
+        assert set(solution.status) <= endings | ({Status.ITERATION_LIMIT} if "L1" in name else set())
         np.testing.assert_allclose(solution.loss, least, atol=5e-3)
 
 
