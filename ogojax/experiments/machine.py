@@ -17,7 +17,7 @@ from ogojax.numerics.threads import cores
 def describe_machine() -> str:
     processor = _kernel_field("/proc/cpuinfo", "model name") or platform.processor() or platform.machine()
     return (
-        f"{cores()} cores of {processor}, {platform.system()}, Python {platform.python_version()}, "
+        f"{cores()} core{'s' * (cores() > 1)} of {processor}, {platform.system()}, Python {platform.python_version()}, "
         f"JAX {version('jax')} on {jax.default_backend().upper()}, SciPy {version('scipy')}"
     )
 
