@@ -48,7 +48,9 @@ class Progress(NamedTuple):
 
 @runtime_checkable
 class Method(Protocol):
-    """`solve` calls `init` once for each chunk of starts, then `step` until every start is done.
+    """`solve` calls `init` for each chunk of starts, then `step` until every start is done.
+
+    It does so again, with a changed objective, for starts that break an output constraint or just miss the target.
 
     A step should be short, since time limits are checked between steps. `solve` trusts nothing that a method reports:
     it projects the points, keeps the start where that is better, and computes losses and certificates itself.
