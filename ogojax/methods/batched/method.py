@@ -28,6 +28,7 @@ from ogojax.problem.objective import Objective
 NAMES = {ProjectedAdam: "explore", LevenbergMarquardt: "explore", PrimalDual: "settle", GaussNewton: "finish"}
 COMPILED_FROM = 100  # starts; with fewer, the phases that solve QPs run sooner on NumPy arrays than they would compile
 STRAGGLERS = 0.01  # the share of the starts that `solve` does not wait for in the primal-dual phase
+FACTORISATIONS = 16  # a straggler's QPs take about as long as so many products of their matrices, at float32's rate
 
 
 class State(NamedTuple):
@@ -142,10 +143,14 @@ def _either(given: int | None, default: int) -> int:
 
 
 def _only_stragglers(state: State) -> bool:
-    """Whether so few starts are left in the primal-dual phase that their part-filled blocks cost more than QPs."""
+    """Whether few starts are left in the primal-dual phase, and their steps have cost as much as their QPs would."""
     present, last, clock = state.waiting[0].phase, state.waiting[-1].phase, state.rows.clock
+    if not (isinstance(present, PrimalDual) and isinstance(last, GaussNewton)):
+        return False
+    objective, model = state.folded.objective, state.folded.objective.model
+    of_qps = FACTORISATIONS * (last.kinks(objective) + min(model.outputs, model.inputs)) ** 2 * model.inputs
     few_left = np.sum(~clock.ended) <= STRAGGLERS * len(state.least)
-    return isinstance(present, PrimalDual) and isinstance(last, GaussNewton) and bool(few_left)
+    return bool(few_left and int(clock.taken.max()) * multiply_adds(model) >= of_qps)
 
 
 def _begin(state: State, best: Incumbent) -> State:
